@@ -1,0 +1,29 @@
+"""``-log F`` of a block of rows, by quadrature where there is a rule and by sampling elsewhere."""
+
+from dataclasses import dataclass
+
+from chancecvx.formulations.terms.base import Patch, Term
+from chancecvx.formulations.terms.orthant import Orthants
+from chancecvx.formulations.terms.sampled import SampledBlock, Sampling
+from chancecvx.probability import one_factor, orthants
+from chancecvx.probability.arrays import Floats, Indices
+from chancecvx.probability.blocks import choose_rules
+from chancecvx.probability.row_law import RowLaw
+
+
+def minus_log_blocks(law: RowLaw, blocks: list[Indices], sampling: Sampling) -> list[Term]:
+    rules = choose_rules(law, blocks)
+    return [
+        *(Orthants(orthants.minus_log_cdf, law, batch) for batch in rules.small),
+        *(OneFactorBlock(rows, loadings) for rows, loadings in rules.one_factor),
+        *(SampledBlock(law, rows, sampling) for rows in rules.sampled),
+    ]
+
+
+@dataclass(eq=False)
+class OneFactorBlock(Term):
+    rows: Indices
+    loadings: Floats
+
+    def expand(self, limits: Floats) -> Patch:
+        return Patch(self.rows[None], one_factor.minus_log_cdf(limits[self.rows], self.loadings))

@@ -1,0 +1,136 @@
+"""``-log F`` of a block with no deterministic rule."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from chancecvx.formulations.terms.base import Patch, Split, Term
+from chancecvx.probability.arrays import Floats, Indices
+from chancecvx.probability.estimate import half_width
+from chancecvx.probability.orthants import Taylor
+from chancecvx.probability.points import Seed
+from chancecvx.probability.row_law import RowLaw
+from chancecvx.probability.sample import Sample
+from chancecvx.probability.sampler import DEFAULT_RTOL, Sampler
+
+_UNLIKELY = 0.02
+_MOST_EFFORT = 64
+_STEERING_DOUBT = 1.5
+"""The optimiser leans on the errors of the points that it sees, so they count for more."""
+
+
+@dataclass(frozen=True)
+class Sampling:
+    rtol: float = DEFAULT_RTOL
+    seed: int = 0
+
+
+class _Anchor(NamedTuple):
+    """An accurate measurement, and what the steering points said at the same limits."""
+
+    measured: Sample
+    steering: Sample
+
+
+class SampledBlock(Term):
+    """A small fixed sample steers the steps, and a large fresh one then corrects it.
+
+    Near the measurement the steering points give only the change since it, which they know far
+    better than the value, because the same points see both limits.
+    """
+
+    is_sampled = True
+
+    def __init__(self, law: RowLaw, rows: Indices, sampling: Sampling) -> None:
+        self._rows, self._seed = rows, sampling.seed
+        self._sampler = Sampler(law.take(rows), sampling.rtol, _UNLIKELY)
+        self._effort = float(np.clip(DEFAULT_RTOL / sampling.rtol, 1, _MOST_EFFORT))
+        self._measurements = 0
+        self._anchor: _Anchor | None = None
+        self._split: Split | None = None
+        self._latest: tuple[Floats, Sample] | None = None
+
+    def expand(self, limits: Floats) -> Patch:
+        sample = self._glance(limits)
+        anchor, error = self._best_estimate(sample)
+        value, slopes = sample.minus_log, self._slopes(sample)
+        if anchor is not None:
+            value += anchor.measured.minus_log - anchor.steering.minus_log
+            slopes += self._slopes(anchor.measured) - self._slopes(anchor.steering)
+        gradient = np.minimum(slopes.mean(axis=0)[sample.rows], 0)
+
+        hessian = np.diag(gradient**2)
+        if sample.mixed is not None:
+            mixed = sample.mixed / sample.probability
+            hessian = np.outer(gradient, gradient) - mixed
+            hessian[np.diag_indices(len(mixed))] += (mixed * sample.correlation).sum(axis=1)
+        taylor = Taylor(np.array([value]), gradient[None], hessian[None])
+        gradient_error = float(np.linalg.norm(half_width(slopes)))
+        return Patch(self._rows[sample.rows][None], taylor, error, gradient_error)
+
+    def sharpen(self, limits: Floats, rtol: float, deadline: float = np.inf) -> bool:
+        steering = self._glance(limits)
+        anchor, error = self._best_estimate(steering)
+        if anchor is not None:
+            reached = anchor.measured.log_error
+            wanted = 1.1 * max(rtol * anchor.measured.minus_log, reached)
+            improvable = (
+                reached > rtol * anchor.measured.minus_log and not anchor.measured.exhausted
+            )
+            if error <= wanted and not improvable:
+                return False
+        elif self._anchor is not None and self._anchor.steering is steering:
+            return False
+        self._measurements += 1
+        measured = self._sampler.measure(
+            limits[self._rows],
+            self._stream(1, self._measurements),
+            lambda sample: 0.98 * rtol * sample.minus_log * sample.probability,
+            effort=2 * self._effort,
+            profile=True,
+            deadline=deadline,
+        )
+        self._anchor = _Anchor(measured, steering)
+        if measured.profile is not None:
+            rows = self._rows[measured.rows]
+            self._split = Split(rows, measured.profile, measured.error, measured.minus_log)
+        return True
+
+    def redouble(self) -> bool:
+        if self._effort >= _MOST_EFFORT:
+            return False
+        self._effort *= 4
+        self._anchor = self._latest = None
+        return True
+
+    def take_split(self) -> Split | None:
+        split, self._split = self._split, None
+        return split
+
+    def _glance(self, limits: Floats) -> Sample:
+        own = limits[self._rows]
+        if self._latest is None or not np.array_equal(own, self._latest[0]):
+            self._latest = own, self._sampler.glance(own, self._stream(0), self._effort)
+        return self._latest[1]
+
+    def _best_estimate(self, sample: Sample) -> tuple[_Anchor | None, float]:
+        """The anchor, if it is near enough to help, and the error of the load."""
+        alone = _STEERING_DOUBT * sample.log_error
+        if self._anchor is None:
+            return None, alone
+        measured, steering = self._anchor
+        change = sample.relative_deviations - steering.relative_deviations
+        drift = _STEERING_DOUBT * float(half_width(change))
+        drift += abs(sample.bias / sample.probability - steering.bias / steering.probability)
+        error = float(np.hypot(measured.log_error, drift))
+        return (self._anchor, error) if drift < alone else (None, alone)
+
+    def _slopes(self, sample: Sample) -> Floats:
+        """Each replicate's gradient of the load, over all the block's rows."""
+        slopes = np.zeros((len(sample.gradient), len(self._rows)))
+        slopes[:, sample.rows] = -sample.gradient / sample.probability
+        return slopes
+
+    def _stream(self, *purpose: int) -> Seed:
+        return (self._seed, *purpose, int(self._rows[0]))

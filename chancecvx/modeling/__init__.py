@@ -1,0 +1,1 @@
+"""What a user writes, and its reduction to the standard form ``P(zeta <= z(x))``."""

@@ -1,0 +1,135 @@
+"""Normal and Student t random vectors."""
+
+from typing import Any, Self
+
+import numpy as np
+import scipy.sparse as sp
+
+from chancecvx.errors import ModelError
+from chancecvx.modeling import inputs
+from chancecvx.modeling.inputs import Labels, aligned, labels_of
+from chancecvx.modeling.random_vector import RandomVector
+from chancecvx.probability.arrays import Floats, Sparse, multiply, scale_rows
+from chancecvx.probability.covariance import factor_covariance
+from chancecvx.probability.vector_law import VectorLaw
+
+
+class Normal(RandomVector):
+    """A normal vector, scalar or matrix. A matrix's components are in NumPy's row order.
+
+    Give the spread in one of three ways: ``cov``; ``std``, with ``corr`` if the components are
+    dependent; or ``factor``, for the covariance ``factor @ factor.T``, which is never formed.
+    Matrices may be sparse or singular. Pandas objects are aligned by label.
+    """
+
+    def __init__(
+        self,
+        mean: Any,
+        cov: Any = None,
+        *,
+        std: Any = None,
+        corr: Any = None,
+        factor: Any = None,
+        name: str | None = None,
+    ) -> None:
+        spreads = {"cov": cov, "std": std, "corr": corr, "factor": factor}
+        given = [key for key, value in spreads.items() if value is not None]
+        if given not in (["cov"], ["std"], ["corr"], ["std", "corr"], ["factor"]):
+            raise ModelError(
+                "Normal takes one of cov, std (with or without corr) and factor; "
+                f"got {' and '.join(given) or 'none'}."
+            )
+        labels = _first_labels(mean, cov, std, corr, factor)
+        location = inputs.as_numbers(mean, "mean")
+        size = location.size if location.ndim else None
+        shape = location.shape
+
+        if cov is not None:
+            loadings = _factor(cov, "cov", size, labels)
+        elif factor is not None:
+            loadings = _given_factor(aligned(factor, labels, "factor"), size)
+        else:
+            std = inputs.as_numbers(aligned(1 if std is None else std, labels, "std"), "std")
+            shape = shape or std.shape
+            loadings = _scaled_correlation(std, corr, shape, labels)
+        size = loadings.shape[0]
+        shape = shape or ((size,) if size > 1 else ())
+        law = VectorLaw(np.broadcast_to(location.ravel(), size).copy(), loadings)
+        super().__init__(law, shape, labels, name)
+
+    @classmethod
+    def fit(cls, samples: Any, *, name: str | None = None) -> Self:
+        """The sample mean and unbiased covariance of an array or data frame, one draw a row.
+
+        With fewer observations than columns the covariance is singular, as the data's is.
+        """
+        data = inputs.as_numbers(samples, "samples")
+        if data.ndim == 0 or len(data) < 2:
+            raise ModelError(
+                f"Normal.fit needs at least two observations, one a row; got shape {data.shape}."
+            )
+        # Measured from one observation, a constant column has a spread of exactly zero.
+        offsets = (data - data[0]).reshape(len(data), -1)
+        centred = (offsets - offsets.mean(axis=0)) / np.sqrt(len(data) - 1)
+        mean = data[0] + offsets.mean(axis=0).reshape(data.shape[1:])
+        fitted = cls(mean, factor=np.linalg.qr(centred, mode="r").T, name=name)
+        fitted.labels = tuple(samples.columns) if hasattr(samples, "columns") else None
+        return fitted
+
+    @property
+    def location(self) -> Floats:
+        """The mean. (``mean`` is CVXPY's average over the components.)"""
+        return self._law.location.reshape(self.shape).copy()
+
+    @property
+    def covariance(self) -> Floats:
+        """The dense covariance matrix, formed on request."""
+        return multiply(self._law.loadings, self._law.loadings.T.tocsr()).toarray()
+
+
+class StudentT(RandomVector):
+    """A multivariate t vector. Its covariance is ``scatter * df / (df - 2)``."""
+
+    def __init__(self, loc: Any, scatter: Any, df: float, *, name: str | None = None) -> None:
+        freedom = inputs.as_numbers(df, "df", infinite=True)
+        if freedom.ndim or freedom <= 0:
+            raise ModelError(f"df must be one positive number; got {df!r}.")
+        labels = _first_labels(loc, scatter)
+        location = inputs.as_numbers(loc, "loc")
+        loadings = _factor(scatter, "scatter", location.size if location.ndim else None, labels)
+        size = loadings.shape[0]
+        law = VectorLaw(np.broadcast_to(location.ravel(), size).copy(), loadings, float(freedom))
+        super().__init__(law, location.shape or ((size,) if size > 1 else ()), labels, name)
+
+
+def _first_labels(*values: Any) -> Labels:
+    return next((labels for value in values if (labels := labels_of(value))), None)
+
+
+def _factor(matrix: Any, name: str, size: int | None, labels: Labels) -> Sparse:
+    square = inputs.as_square(aligned(matrix, labels, name, columns=True), name, size)
+    return factor_covariance(square, name)
+
+
+def _given_factor(factor: Any, size: int | None) -> Sparse:
+    matrix = inputs.as_matrix(factor, "factor")
+    if matrix.ndim < 2:
+        matrix = matrix.reshape(-1, 1)
+    if matrix.ndim > 2 or matrix.shape[0] != (size or matrix.shape[0]):
+        raise ModelError(
+            f"factor has shape {matrix.shape}; it must have one row for each of the {size} "
+            "components. Transpose it if its columns are the components."
+        )
+    return sp.csr_array(matrix)
+
+
+def _scaled_correlation(std: Floats, corr: Any, shape: tuple[int, ...], labels: Labels) -> Sparse:
+    if std.min() < 0:
+        raise ModelError(f"std holds {std.min():g}: a standard deviation cannot be negative.")
+    size = int(np.prod(shape)) if shape else None
+    if corr is None:
+        unit = sp.eye_array(size or 1, format="csr")
+    else:
+        matrix = inputs.as_correlation(aligned(corr, labels, "corr", columns=True), "corr", size)
+        unit = factor_covariance(matrix, "corr")
+    return scale_rows(unit, inputs.as_components(std, "std", shape or unit.shape[:1]))

@@ -1,0 +1,30 @@
+"""An event's probability at fixed decisions."""
+
+import numpy as np
+
+from chancecvx.modeling.forms import Snapshot
+from chancecvx.probability.estimate import Estimate
+from chancecvx.probability.joint import joint_probability
+from chancecvx.probability.sampler import DEFAULT_RTOL
+
+_STREAM = 2
+"""Keeps these points apart from those that steer a solve (0) and those that certify it (1)."""
+
+
+def measure(
+    snapshot: Snapshot,
+    joint: bool,
+    shape: tuple[int, ...],
+    *,
+    rtol: float = DEFAULT_RTOL,
+    seed: int = 0,
+) -> Estimate:
+    """The joint probability, or else an array with each row's own."""
+    if not joint:
+        each = snapshot.met.astype(float)
+        each[snapshot.positions] = 1 - snapshot.law.marginals.tail(snapshot.z)
+        return Estimate(each.reshape(shape)[()], float(np.finfo(float).eps))
+    if not snapshot.met.all():
+        return Estimate(0.0, 0.0)
+    estimate = joint_probability(snapshot.law, snapshot.z, rtol=rtol, seed=(seed, _STREAM))
+    return Estimate(estimate.value, estimate.error)

@@ -1,0 +1,97 @@
+"""What every random vector can do."""
+
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+import scipy.sparse as sp
+
+from chancecvx.errors import ModelError
+from chancecvx.modeling.inputs import Labels, aligned, as_components, as_seed, as_tolerance
+from chancecvx.probability.arrays import Floats, Indices
+from chancecvx.probability.estimate import Estimate
+from chancecvx.probability.joint import joint_probability
+from chancecvx.probability.row_law import RowLaw
+from chancecvx.probability.sampler import DEFAULT_RTOL
+from chancecvx.probability.vector_law import VectorLaw, standardise
+
+
+class RandomVector(cp.Parameter):
+    """A random vector. To CVXPY it is a parameter with no value, so all its algebra applies."""
+
+    def __init__(
+        self, law: VectorLaw, shape: tuple[int, ...], labels: Labels, name: str | None
+    ) -> None:
+        # Kept as a column, it would broadcast against a vector into a matrix of rows.
+        self._given_as_column = len(shape) == 2 and shape[1] == 1
+        super().__init__(shape[:1] if self._given_as_column else shape, name=name or "xi")
+        self._law = law
+        self.labels = labels
+        """The components' pandas labels, in order, if it was given any."""
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}(shape={self.shape}, name={self.name()!r})"
+
+    def __le__(self, other: Any) -> cp.Constraint:
+        return super().__le__(self._by_label(other))
+
+    def __ge__(self, other: Any) -> cp.Constraint:
+        return super().__ge__(self._by_label(other))
+
+    __hash__ = cp.Parameter.__hash__
+
+    def _by_label(self, other: Any) -> Any:
+        other = aligned(other, self.labels, "the limit")
+        return other.to_numpy() if hasattr(other, "to_numpy") else other
+
+    def cdf(
+        self, upper: Any, lower: Any = None, *, rtol: float = DEFAULT_RTOL, seed: int = 0
+    ) -> Estimate:
+        """``P(lower <= xi <= upper)``, with its gradient in ``upper``.
+
+        The error is at most ``rtol`` times the smaller of the probability and its complement,
+        unless a few seconds of sampling cannot reach that.
+        """
+        self._require_joint_law("a joint CDF")
+        rtol, seed = as_tolerance(rtol, "rtol", 1e-6), as_seed(seed)
+        law, z, rows, scale = self._box(upper, lower)
+        estimate = joint_probability(law, z, rtol=rtol, seed=(seed,))
+        gradient = np.zeros(2 * self.size)
+        gradient[rows] = np.asarray(estimate.gradient) / scale
+        return Estimate(estimate.value, estimate.error, gradient[: self.size].reshape(self.shape))
+
+    def sample(self, n: int, seed: int | np.random.Generator | None = 0) -> Floats:
+        """``n`` independent draws, along the first axis."""
+        self._require_joint_law("samples")
+        if not isinstance(n, int | np.integer) or n < 0:
+            raise ModelError(f"n must be a whole number of draws; got {n!r}.")
+        return self._law.sample(int(n), np.random.default_rng(seed)).reshape(n, *self.shape)
+
+    def _box(self, upper: Any, lower: Any) -> tuple[RowLaw, Floats, Indices, Floats]:
+        """A box as standard rows: their law, limits, positions (upper ones first) and scales."""
+        top, bottom = (
+            as_components(aligned(value, self.labels, name), name, self.shape, infinite=True)
+            for name, value in (("upper", upper), ("lower", -np.inf if lower is None else lower))
+        )
+        margins = np.r_[top - self._law.location, self._law.location - bottom]
+        identity = sp.eye_array(self.size, format="csr")
+        finite = np.flatnonzero(margins < np.inf)
+        coefficients = sp.vstack([identity, -identity], format="csr")[finite]
+        standard = standardise([(self._law, coefficients)])
+        rows = finite[standard.random]
+        z = (margins[rows] - standard.centre) / standard.scale
+        if np.any(bottom > top) or np.any(np.delete(margins, rows) < 0):
+            return RowLaw.normal(np.ones((1, 1))), np.array([-np.inf]), finite[:1], np.ones(1)
+        return standard.law, z, rows, standard.scale
+
+    def _require_joint_law(self, what: str) -> None:
+        if not self._law.dependence_known and self.size > 1:
+            raise ModelError(
+                f"{self!r} has unknown dependence, so it cannot give {what}. Use "
+                "probability_bounds, or state the dependence with Independent or GaussianCopula."
+            )
+
+
+def random_vectors_in(item: Any) -> list[RandomVector]:
+    """The random vectors of an expression, constraint or objective."""
+    return [leaf for leaf in item.parameters() if isinstance(leaf, RandomVector)]

@@ -1,0 +1,1 @@
+"""Laws, distribution functions and probability bounds. Nothing here imports CVXPY."""

@@ -1,0 +1,50 @@
+"""Array types, and the sparse products that several modules need."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import NDArray
+
+Floats: TypeAlias = NDArray[np.floating[Any]]
+Indices: TypeAlias = NDArray[np.integer[Any]]
+Mask: TypeAlias = NDArray[np.bool_]
+Sparse: TypeAlias = sp.csr_array
+
+
+def multiply(left: Sparse, right: Sparse) -> Sparse:
+    """``left @ right``, through BLAS where that is the faster way."""
+    per_column = np.bincount(left.indices, minlength=left.shape[1])
+    sparse_work = per_column @ np.diff(right.indptr).astype(float)
+    if sparse_work > 0.05 * left.shape[0] * left.shape[1] * right.shape[1]:
+        return sp.csr_array(left.toarray() @ right.toarray())
+    return sp.csr_array(left @ right)
+
+
+def compact(matrix: Sparse) -> Floats:
+    """The non-zero columns of a matrix, dense."""
+    used = np.bincount(matrix.indices, minlength=matrix.shape[1]) > 0
+    return (matrix if used.all() else matrix[:, used]).toarray()
+
+
+def row_norms(matrix: Sparse) -> Floats:
+    squares = sp.csr_array((matrix.data**2, matrix.indices, matrix.indptr), shape=matrix.shape)
+    return np.sqrt(squares.sum(axis=1))
+
+
+def scale_rows(matrix: Sparse, factors: Floats) -> Sparse:
+    data = matrix.data * np.repeat(factors, np.diff(matrix.indptr))
+    return sp.csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)
+
+
+def groups_of(labels: Indices) -> list[Indices]:
+    """The positions that share each label, in order of first appearance."""
+    order = np.argsort(labels, kind="stable")
+    groups = np.split(order, np.flatnonzero(np.diff(labels[order])) + 1) if labels.size else []
+    return sorted(groups, key=lambda group: group[0])
+
+
+def components(size: int, first: Indices, second: Indices) -> Indices:
+    """A label for each vertex's connected component, given the two ends of every edge."""
+    graph = sp.coo_array((np.ones(len(first), dtype=bool), (first, second)), shape=(size, size))
+    return sp.csgraph.connected_components(graph, directed=False)[1]

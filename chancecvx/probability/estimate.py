@@ -1,0 +1,45 @@
+"""A probability with its error."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.special import stdtrit
+
+from chancecvx.probability.arrays import Floats
+
+CONFIDENCE = 0.999
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """A probability: the truth is within ``value ± error`` at 99.9% confidence."""
+
+    value: Any
+    """A float; for an event with ``joint=False``, an array with one entry for each row."""
+    error: float
+    gradient: Floats | None = None
+    """The derivative in the upper limits, where the estimate comes from ``cdf``."""
+
+    def __float__(self) -> float:
+        return float(self.value)
+
+    def __eq__(self, other: object) -> bool:
+        alike = isinstance(other, Estimate) and self.error == other.error
+        return alike and np.array_equal(self.value, getattr(other, "value", None))
+
+    def __str__(self) -> str:
+        lowest = float(np.min(self.value))
+        # Enough digits to tell a risk of 1e-8 from none.
+        digits = int(np.clip(3.9 - np.log10(max(1 - lowest, 1e-12)), 4, 12))
+        text = f"{lowest:.{digits}g}"
+        if np.ndim(self.value):
+            return f"{text} or more for each row"
+        return f"{text} ± {self.error:.1g}" if self.error > 0.1**digits * lowest / 10 else text
+
+
+def half_width(replicates: Floats) -> Floats:
+    """The 99.9% half-width of the mean of independent replicates, along the first axis."""
+    count = len(replicates)
+    quantile = stdtrit(count - 1, (1 + CONFIDENCE) / 2)
+    return quantile * replicates.std(axis=0, ddof=1) / np.sqrt(count)

@@ -1,0 +1,79 @@
+"""The probability that every row holds, with its error and gradient."""
+
+import numpy as np
+
+from chancecvx.probability import one_factor, orthants
+from chancecvx.probability.arrays import Floats
+from chancecvx.probability.blocks import choose_rules
+from chancecvx.probability.estimate import Estimate
+from chancecvx.probability.points import Seed
+from chancecvx.probability.row_law import RowLaw
+from chancecvx.probability.sample import Sample
+from chancecvx.probability.sampler import DEFAULT_RTOL, Sampler
+
+_QUADRATURE_RTOL = 1e-10
+_UNLIKELY = 0.1
+
+
+def joint_probability(
+    law: RowLaw, z: Floats, *, rtol: float = DEFAULT_RTOL, seed: Seed = (0,)
+) -> Estimate:
+    """``P(zeta <= z)``, to ``rtol`` times the smaller of it and its complement.
+
+    Where the dependence is unknown, the estimate spans every value that the marginals allow.
+    """
+    gradient = np.zeros(law.size)
+    if np.any(z == -np.inf):
+        return Estimate(0.0, 0.0, gradient)
+    if not law.dependence_known:
+        return marginal_range(law, z)
+
+    # Of rows that move as one, only the tightest matters.
+    _, merged = law.distinct()
+    order = np.lexsort((z, merged))
+    rows = order[np.unique(merged[order], return_index=True)[1]]
+    rows = rows[z[rows] < np.inf]
+    if not rows.size:
+        return Estimate(1.0, 0.0, gradient)
+    law = law.take(rows)
+    limits, slopes = law.marginals.latent(z[rows])
+
+    minus_log, log_gradient, sampling_error = _sum_over_blocks(law, limits, rtol, seed)
+    value = float(np.exp(-minus_log)) if minus_log < 690 else 0.0
+    gradient[rows] = -value * log_gradient * slopes
+    rounding = _QUADRATURE_RTOL * min(value, 1 - value) + value * np.finfo(float).eps
+    return Estimate(value, float(sampling_error + rounding), gradient)
+
+
+def marginal_range(law: RowLaw, z: Floats) -> Estimate:
+    """The Boole-Frechet range: all that the marginals alone can say."""
+    tails = law.marginals.tail(z)
+    low, high = max(1 - tails.sum(), 0), 1 - tails.max(initial=0)
+    return Estimate(float(low + high) / 2, float(high - low) / 2)
+
+
+def _sum_over_blocks(
+    law: RowLaw, limits: Floats, rtol: float, seed: Seed
+) -> tuple[float, Floats, float]:
+    """``-log F``, its gradient, and the absolute error that sampling leaves in ``F``."""
+    rules = choose_rules(law, law.blocks)
+    total, gradient = 0.0, np.zeros(law.size)
+    for batch in rules.small:
+        df = law.marginals.df[batch[0, 0]]
+        part = orthants.minus_log_cdf(limits[batch], law.correlation_within(batch), df)
+        total, gradient[batch] = total + part.value.sum(), part.gradient
+    for rows, loadings in rules.one_factor:
+        part = one_factor.minus_log_cdf(limits[rows], loadings)
+        total, gradient[rows] = total + part.value[0], part.gradient[0]
+
+    def tolerance(sample: Sample) -> float:
+        return rtol * min(sample.probability, sample.risk.mean())
+
+    value, widest = np.exp(-total), np.exp(-total)
+    for label, rows in enumerate(rules.sampled):
+        sampler = Sampler(law.take(rows), rtol, _UNLIKELY)
+        sample = sampler.measure(limits[rows], (*seed, label), tolerance)
+        total += sample.minus_log
+        gradient[rows[sample.rows]] = -sample.gradient.mean(axis=0) / sample.probability
+        value, widest = value * sample.probability, widest * (sample.probability + sample.error)
+    return total, gradient, widest - value

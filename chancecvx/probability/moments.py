@@ -1,0 +1,71 @@
+"""Binomial moments of the number of failing rows, and the moment problem (33)."""
+
+from collections.abc import Iterator
+from itertools import combinations, islice
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import linprog
+from scipy.special import comb
+
+from chancecvx.probability import orthants
+from chancecvx.probability.arrays import Floats, Indices
+from chancecvx.probability.orthants import Taylor
+from chancecvx.probability.row_law import RowLaw
+
+_CHUNK = 4096
+
+
+def subsets(size: int, order: int) -> Iterator[Indices]:
+    """Every set of ``order`` rows, a few thousand at a time."""
+    if order == 2:
+        pairs = np.stack(np.triu_indices(size, 1), axis=1)
+        yield from (pairs[k : k + _CHUNK] for k in range(0, len(pairs), _CHUNK))
+        return
+    remaining = combinations(range(size), order)
+    while chunk := list(islice(remaining, _CHUNK)):
+        yield np.array(chunk)
+
+
+def binomial_moment(law: RowLaw, limits: Floats, order: int) -> Taylor:
+    """``S_order``: the sum, over sets of that many rows, of the chance that they all fail."""
+    value, gradient, hessian = 0.0, np.zeros(law.size), np.zeros((law.size, law.size))
+    for rows in subsets(law.size, order):
+        part = orthants.all_fail(limits[rows], law.correlation_within(rows), law.marginals.df[0])
+        value += part.value.sum()
+        np.add.at(gradient, rows, part.gradient)
+        np.add.at(hessian, (rows[:, :, None], rows[:, None, :]), part.hessian)
+    return Taylor(np.array([value]), gradient[None], hessian[None])
+
+
+class MomentBound(NamedTuple):
+    """``weights @ (S_1 .. S_m)`` bounds the risk at every point, and is sharp at this one."""
+
+    weights: Floats
+    counts: Floats
+    """A law of the number of failing rows, 0 to r, that attains the bound."""
+
+
+def moment_bound(moments: Floats, size: int, *, upper: bool) -> MomentBound:
+    """The sharpest bound on the chance that any of ``size`` rows fails, given ``S_1 .. S_m``.
+
+    The moment of order 0 is left out: it matters only by capping the upper bound at 1.
+    """
+    failures, order = np.arange(1, size + 1), len(moments)
+    table = comb(failures, np.arange(1, order + 1)[:, None])
+    sign = -1 if upper else 1
+    unit = max(moments[0], 1e-300)
+    row_scale = np.sqrt(table[:, -1:])
+    weights, counts = np.eye(order)[0] * (1 if upper else 1 / size), np.zeros(size)
+    # Sampled or rounded moments can fall just outside what any law has: then use fewer.
+    for used in range(order, 0, -1):
+        matrix, scale = (table / row_scale)[:used], row_scale[:used, 0]
+        solution = linprog(np.full(size, sign), A_eq=matrix, b_eq=moments[:used] / scale / unit)
+        if solution.success:
+            weights = np.r_[sign * solution.eqlin.marginals / scale, np.zeros(order - used)]
+            counts = solution.x * unit
+            break
+    # Rescale, so that the bound is valid whatever tolerance the LP was solved to.
+    credited = weights @ table
+    weights = weights / (credited.min() if upper else credited.max())
+    return MomentBound(weights, np.r_[1 - counts.sum(), counts])

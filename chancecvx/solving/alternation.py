@@ -1,0 +1,112 @@
+"""Random coefficients: solve the cones at fixed shares of the risk, then move the shares."""
+
+from dataclasses import dataclass, replace
+
+import cvxpy as cp
+import numpy as np
+
+from chancecvx.formulations.budget import Budget
+from chancecvx.formulations.cones import Cones
+from chancecvx.modeling.expressions import Values, evaluate
+from chancecvx.probability.arrays import Floats
+from chancecvx.solving.engine import Engine
+from chancecvx.solving.progress import Incumbent
+from chancecvx.solving.search import Ending
+
+_MOST_ALTERNATIONS = 25
+_DAMPING = (1.0, 0.4, 0.1)
+_SETTLED = 1e-6
+
+
+@dataclass
+class Alternation:
+    """Budgets come first in every solve, then one for each set of cones."""
+
+    engine: Engine
+    budgets: list[Budget]
+    cones: list[Cones]
+    convex: bool
+
+    def run(self, *, bounding: bool) -> Ending:
+        shares = [np.full(cones.form.size, cones.share) for cones in self.cones]
+        ending, found = self._fixed(shares, None, bounding)
+        if found is not None:
+            # Again with each row in units of its own scale, which margins and duals assume.
+            self.engine.progress.best = None
+            try:
+                ending, _ = self._fixed(shares, found.values, bounding)
+            finally:
+                self.engine.progress.best = self.engine.progress.best or found
+        if any(cones.reallocate for cones in self.cones) and ending.status != cp.UNBOUNDED:
+            return self._reallocate(ending, shares)
+        return ending
+
+    def _reallocate(self, ending: Ending, shares: list[Floats]) -> Ending:
+        progress = self.engine.progress
+        if progress.best is not None:
+            values = progress.best.values
+        else:
+            generous = [
+                s**0 if c.reallocate else s for c, s in zip(self.cones, shares, strict=True)
+            ]
+            ending, relaxed = self._aside(self._fixed_budgets(generous, None))
+            if relaxed is None:
+                proven = ending.status == cp.INFEASIBLE
+                return ending if proven else Ending(cp.INFEASIBLE_INACCURATE)
+            values, ending = relaxed.values, Ending(cp.INFEASIBLE_INACCURATE)
+
+        for _ in range(_MOST_ALTERNATIONS):
+            before = progress.best
+            proposed, proposed_values = self._propose(shares, values)
+            for damping in _DAMPING:
+                blend = [s + damping * (p - s) for s, p in zip(shares, proposed, strict=True)]
+                attempt, found = self._aside(self._fixed_budgets(blend, values))
+                if found is not None and progress.improves(found.cost):
+                    progress.best, ending, shares, values = found, attempt, blend, found.values
+                    progress.record(found.cost, 1.0)
+                    break
+            best = progress.best
+            if best is None and proposed_values is not values:
+                shares, values = proposed, proposed_values
+            elif best is None or (
+                before is not None and before.cost - best.cost <= _SETTLED * self._risk_cost(best)
+            ):
+                break
+        return ending
+
+    def _propose(self, shares: list[Floats], values: Values) -> tuple[list[Floats], Values]:
+        """The shares that Boole's sum would choose if each row's ratio were as it is near here."""
+        linearised = [
+            (cones.shared if cones.reallocate else cones.fixed)(share, cones.scales_at(values))
+            for cones, share in zip(self.cones, shares, strict=True)
+        ]
+        ending, found = self._aside(linearised)
+        point = found.values if found else ending.last.point.values if ending.last else None
+        if point is None:
+            return shares, values
+        proposed = []
+        for cones, share, budget in zip(self.cones, shares, linearised, strict=True):
+            tails = np.maximum(
+                budget.marginals.tail(evaluate(budget.limits, point)), 1e-9 * cones.need.risk
+            )
+            proposed.append(tails / tails.sum() if cones.reallocate else share)
+        return proposed, point
+
+    def _risk_cost(self, best: Incumbent) -> float:
+        prices = (best.level_prices or [])[len(self.budgets) :]
+        return sum(p.sum() * c.need.risk for p, c in zip(prices, self.cones, strict=False))
+
+    def _fixed_budgets(self, shares: list[Floats], values: Values | None) -> list[Budget]:
+        return [c.fixed(s, c.scales_at(values)) for c, s in zip(self.cones, shares, strict=True)]
+
+    def _fixed(
+        self, shares: list[Floats], values: Values | None, bounding: bool
+    ) -> tuple[Ending, Incumbent | None]:
+        budgets = self.budgets + self._fixed_budgets(shares, values)
+        ending = self.engine.run(budgets, convex=self.convex, bounding=bounding)
+        return ending, self.engine.progress.best
+
+    def _aside(self, budgets: list[Budget]) -> tuple[Ending, Incumbent | None]:
+        """A solve whose points are not yet to be taken for the best safe one."""
+        engine = replace(self.engine, progress=self.engine.progress.aside())
+        return engine.run(self.budgets + budgets, convex=self.convex), engine.progress.best

@@ -1,0 +1,87 @@
+"""The user's model, compiled once, with a variable for each row's limit and each risk."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from chancecvx.errors import ModelError
+from chancecvx.formulations.budget import Budget
+from chancecvx.modeling.expressions import evaluate
+from chancecvx.probability.arrays import Floats, Indices
+from chancecvx.solving.cvxpy_internals import Compilation
+from chancecvx.solving.scaling import equilibrate
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    """A solution of the user's ordinary constraints."""
+
+    v: Floats
+    cost: float
+    """To be minimised: the objective, negated for ``Maximize``."""
+    values: dict[int, Any]
+    limits: list[Floats]
+    """For each budget, ``z(x)`` from the user's own expressions, not from the solver."""
+    risks: list[Floats]
+    accurate: bool
+
+
+class CompiledModel:
+    def __init__(
+        self, objective: Any, constraints: list[cp.Constraint], budgets: list[Budget]
+    ) -> None:
+        self._budgets = budgets
+        limits = [cp.Variable(budget.size) for budget in budgets]
+        decisions = [budget.allowance.decision for budget in budgets]
+        risks = [None if decision is None else cp.Variable(decision.size) for decision in decisions]
+        links = [_link(u, budget) for u, budget in zip(limits, budgets, strict=True)]
+        for risk, budget in zip(risks, budgets, strict=True):
+            if risk is not None:
+                links += [risk <= budget.allowance.decision, risk >= 0, risk <= _most_risk(budget)]
+        spare = cp.Variable()  # CVXPY compiles nothing for a problem with no variables
+        problem = cp.Problem(objective, [*constraints, *links, spare == 0])
+        self._compilation = Compilation(problem)
+        program = self._compilation.program
+        if np.isnan(program.b).any() or not np.isfinite(np.r_[program.q, program.A.data]).all():
+            raise ModelError("The problem's data holds a NaN or an infinite coefficient.")
+        # An infinite limit, as in x <= inf, is no constraint.
+        endless = program.b == np.inf
+        program.A.data[np.repeat(endless, np.diff(program.A.indptr))] = 0
+        program.b[endless] = 1
+
+        columns_of, none = self._compilation.columns_of, np.zeros(0, dtype=int)
+        self.limit_columns: list[Indices] = [columns_of(u) for u in limits]
+        self.risk_columns: list[Indices] = [none if e is None else columns_of(e) for e in risks]
+        anchors = np.concatenate([*self.limit_columns, *self.risk_columns, program.integer])
+        self.program, self._row_scale, self._column_scale = equilibrate(program, anchors)
+
+    def point(self, v: Floats, cost: float, *, accurate: bool) -> Point:
+        values, _ = self._compilation.invert(v * self._column_scale)
+        limits, risks = [], []
+        for budget, columns in zip(self._budgets, self.limit_columns, strict=True):
+            own = budget.tightest(evaluate(budget.limits, values))
+            # Rounding can leave a domain, as in sqrt(-1e-12).
+            limits.append(np.where(np.isnan(own), v[columns], own))
+            decision = budget.allowance.decision
+            risk = budget.allowance.largest if decision is None else evaluate(decision, values)
+            risks.append(np.clip(np.atleast_1d(risk), 0, _most_risk(budget)))
+        return Point(v, cost, values, limits, risks, accurate)
+
+    def duals(self, point: Point, multipliers: Floats) -> dict[int, Any]:
+        """The duals of the user's constraints, by id."""
+        v = point.v * self._column_scale
+        return self._compilation.invert(v, multipliers * self._row_scale)[1]
+
+
+def _link(variable: cp.Variable, budget: Budget) -> cp.Constraint:
+    if budget.merged is not None:
+        return variable[budget.merged] <= budget.limits
+    # Left free to be lower than the limit, the variable makes every model of the load monotone.
+    return variable == budget.limits if budget.is_tied else variable <= budget.limits
+
+
+def _most_risk(budget: Budget) -> Floats | float:
+    """A minimised risk stands for the load itself, which can be far above 1."""
+    return 1e3 + budget.size if budget.allowance.minimised else budget.allowance.largest

@@ -1,0 +1,62 @@
+"""The cuts made so far for one budget, and their rows in a master problem."""
+
+import numpy as np
+
+from chancecvx.probability.arrays import Indices
+from chancecvx.solving import cuts
+from chancecvx.solving.cuts import Cuts, Envelope
+from chancecvx.solving.draft import Draft
+from chancecvx.solving.loads import Loads
+
+
+class CutPool:
+    def __init__(self) -> None:
+        self._cuts: list[Cuts] = []
+        self._envelopes: list[Envelope] = []
+        self.held_back = 0.0
+        """A part of the capacity to withhold. While it is above zero, masters bound nothing."""
+
+    def add(self, loads: Loads, *brackets: float) -> None:
+        """Cut at this point, and around it at each of these distances."""
+        if loads.patches:
+            self._cuts.append(cuts.tangents(loads))
+            self._cuts += [cut for distance in brackets for cut in cuts.brackets(loads, distance)]
+            self._envelopes += cuts.envelopes(loads)
+
+    def impose(self, draft: Draft, loads: Loads, limits: Indices, risks: Indices) -> None:
+        if not self._cuts:
+            return
+        size, linear = cuts.epigraph_size(loads), cuts.on_probability_scale(loads.budget)
+        capacity = loads.risk if linear else loads.budget.capacity(loads.risk)[0]
+        whole = float(loads.units.max())
+        # Each epigraph variable is of order one when the risk is shared evenly.
+        unit = whole * loads.risk.size / size
+        epigraph = draft.add_columns(size)
+        draft.at_least(epigraph, np.zeros(size))
+        for one in self._cuts:
+            _add(draft, one, limits, epigraph, unit)
+
+        owner = np.arange(size) * loads.risk.size // size
+        terms = [(owner, epigraph, unit / whole)]
+        if risks.size:
+            terms.append((np.arange(len(risks)), risks, -1 / whole))
+        draft.add_rows(terms, capacity / whole - self.held_back)
+
+        for envelope in self._envelopes:
+            shares = draft.add_columns(envelope.size)
+            draft.at_least(shares, np.zeros(envelope.size))
+            _add(draft, envelope.lines, limits, shares, unit / envelope.size)
+            terms = [(0, shares, 1 / envelope.size), (0, epigraph[[envelope.target]], -1.0)]
+            draft.add_rows(terms, np.array([-envelope.intercept / unit]))
+
+
+def _add(draft: Draft, new: Cuts, limits: Indices, epigraph: Indices, unit: float) -> None:
+    """``unit * epigraph >= intercept + gradient @ limits``, each row scaled to order one."""
+    entries = new.gradient.tocoo()
+    scale = np.full(len(new.target), unit)
+    np.maximum.at(scale, entries.row, np.abs(entries.data))
+    terms = [
+        (entries.row, limits[entries.col], entries.data / scale[entries.row]),
+        (np.arange(len(scale)), epigraph[new.target], -unit / scale),
+    ]
+    draft.add_rows(terms, -(new.intercept + new.gradient @ draft.centre[limits]) / scale)

@@ -1,0 +1,138 @@
+"""A master problem in the making: the user's model about a centre, plus new columns and rows."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from chancecvx.probability.arrays import Floats, Indices, scale_rows
+from chancecvx.solving.backends import Backend
+from chancecvx.solving.cone_program import Answer, Cone, ConeProgram
+
+_AMPLE_SLACK = 10.0
+_FEASIBILITY = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Solved:
+    """An answer in the model's own terms."""
+
+    answer: Answer
+    accurate: bool = False
+    bound: float = -np.inf
+    """On the master's optimum, from its dual."""
+
+
+class Draft:
+    """The variables are steps from the centre, so that a solver's tolerance applies to the step."""
+
+    def __init__(self, program: ConeProgram, centre: Floats) -> None:
+        self._program, self.centre = program, centre
+        self._width, self._height = len(centre), len(program.b)
+        self._entries: list[tuple[Any, Any, Any]] = []
+        self._right_sides: list[Floats] = []
+        self._cones: list[Cone] = []
+        self._objective: tuple[Indices, Floats] | None = None
+
+    def add_columns(self, count: int) -> Indices:
+        self._width += count
+        return np.arange(self._width - count, self._width)
+
+    def add_rows(
+        self, terms: list[tuple[Any, Any, Any]], right: Floats, cones: list[Cone] | None = None
+    ) -> Indices:
+        """``right - sum of terms`` in the cones, or non-negative. A term is (row, column, value)."""
+        rows = np.arange(self._height, self._height + len(right))
+        for term in terms:
+            row, column, value = np.broadcast_arrays(*term)
+            self._entries.append((row + self._height, column, value))
+        self._height += len(right)
+        self._right_sides.append(right)
+        self._cones += cones or [Cone("nonneg", len(right))]
+        return rows
+
+    def at_least(self, columns: Indices, values: Floats) -> Indices:
+        return self.add_rows([(np.arange(len(columns)), columns, -1.0)], self._at(columns) - values)
+
+    def at_most(self, columns: Indices, values: Floats) -> Indices:
+        return self.add_rows([(np.arange(len(columns)), columns, 1.0)], values - self._at(columns))
+
+    def fix(self, columns: Indices, values: Floats) -> None:
+        term = (np.arange(len(columns)), columns, 1.0)
+        self.add_rows([term], values - self._at(columns), [Cone("zero", len(columns))])
+
+    def _at(self, columns: Indices) -> Floats:
+        return np.r_[self.centre, 0][np.minimum(columns, len(self.centre))]
+
+    def minimise_instead(self, columns: Indices, weights: Floats) -> None:
+        self._objective = columns, weights
+
+    def cost_size(self, length: float) -> float:
+        """The largest slope of the model's cost within this distance of the centre."""
+        gradient = self._program.q + self._program.P @ self.centre
+        bend = np.abs(self._program.P.data).max(initial=0)
+        return float(max(np.abs(gradient).max(), length * bend)) or 1
+
+    def solve(
+        self,
+        backend: Backend,
+        seconds: float,
+        cost_unit: float,
+        *,
+        length: float = 1,
+        integer: bool = False,
+    ) -> Solved:
+        """``cost_unit`` and ``length`` are the expected sizes of the change in cost and the step."""
+        program = self._assemble()
+        unit = length * cost_unit if self._objective is None else 1.0
+        # Rows that are far from tight must not set the scale of the solver's tolerances.
+        ample = program.rows_where("nonneg") * program.b / length / _AMPLE_SLACK
+        weights = 1 / np.maximum(ample, 1) if not integer else np.ones(len(ample))
+        scaled = replace(
+            program,
+            P=program.P * (length**2 / unit),
+            q=program.q * (length / unit),
+            offset=program.offset / unit,
+            A=scale_rows(program.A, weights),
+            b=program.b * weights / length,
+            integer=self._program.integer if integer else program.integer,
+        )
+        answer = backend.solve(scaled, seconds)
+        dual = None if answer.dual is None else answer.dual * weights * (unit / length)
+        if answer.v is None or answer.slack is None:
+            return Solved(replace(answer, dual=dual))
+        if not np.isfinite(answer.v).all():
+            return Solved(Answer("failed", note=f"{backend.name} returned NaN"))
+
+        step, slack = answer.v * length, answer.slack * length / weights
+        violation = np.abs(program.A @ step + slack - program.b) * weights
+        own = slice(len(self._program.b))
+        rounding = 1e-13 * (abs(self._program.A) @ np.abs(self.centre))
+        accurate = bool(np.all(violation[own] <= _FEASIBILITY + rounding))
+        bound = program.cost(step) - answer.gap * unit
+        if dual is not None:
+            curve = program.P @ step
+            residual = np.abs(curve + program.q + program.A.T @ dual) @ (np.abs(step) + 1)
+            bound = min(bound, program.offset - program.b @ dual - step @ curve / 2) - residual
+        v = np.r_[self.centre, np.zeros(self._width - len(self.centre))] + step
+        return Solved(replace(answer, v=v, slack=slack, dual=dual), accurate, bound)
+
+    def _assemble(self) -> ConeProgram:
+        base, width = self._program, self._width
+        own = base.A.tocoo()
+        rows, columns, values = (
+            np.concatenate(part)
+            for part in zip((own.row, own.col, own.data), *self._entries, strict=True)
+        )
+        A = sp.csr_array((values, (rows, columns)), shape=(self._height, width))
+        A.eliminate_zeros()
+        q, P, offset = np.zeros(width), sp.csr_array((width, width)), 0.0
+        if self._objective is None:
+            q[: len(base.q)], offset = base.q + base.P @ self.centre, base.cost(self.centre)
+            P = base.P.copy()
+            P.resize((width, width))
+        else:
+            q[self._objective[0]] = self._objective[1]
+        b = np.concatenate([base.b - base.A @ self.centre, *self._right_sides])
+        return ConeProgram(P, q, offset, A, b, base.cones + self._cones)

@@ -1,0 +1,58 @@
+"""Solving a model with budgets: compile it once, then choose the search that it needs."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import cvxpy as cp
+
+from chancecvx.formulations.budget import Budget
+from chancecvx.solving.compiled import CompiledModel
+from chancecvx.solving.integer import IntegerSearch
+from chancecvx.solving.master import Master
+from chancecvx.solving.options import Options
+from chancecvx.solving.progress import Progress
+from chancecvx.solving.search import Ending, Search
+
+
+@dataclass(frozen=True, eq=False)
+class Engine:
+    objective: Any
+    constraints: list[cp.Constraint]
+    options: Options
+    progress: Progress
+    """Receives the best safe point and the bound, as they are found."""
+
+    def run(self, budgets: list[Budget], *, convex: bool, bounding: bool = False) -> Ending:
+        model = CompiledModel(self.objective, self.constraints, budgets)
+        backend = self.options.backend(integer=model.program.integer.size > 0)
+        master = Master(model, budgets, backend, self.progress)
+        ending = self._search(master, convex, bounding)
+        if ending.status != cp.UNBOUNDED:
+            return ending
+
+        # A ray that keeps the floors lowers no limit, so all that is left to ask is feasibility.
+        master.drop_objective()
+        try:
+            ending = self._search(master, convex, bounding=False)
+            return Ending(cp.UNBOUNDED) if self.progress.best is not None else ending
+        finally:
+            self.progress.best, self.progress.bound = None, float("-inf")
+
+    def _search(self, master: Master, convex: bool, bounding: bool) -> Ending:
+        def new_search() -> Search:
+            return Search(
+                master, self.progress, self.options.rtol, convex=convex, bounding=bounding
+            )
+
+        if master.program.integer.size:
+            return IntegerSearch(master, self.progress, new_search, self.options.rtol).run()
+        budgets = master.budgets
+        if all(budget.opening is None for budget in budgets):
+            return new_search().run()
+
+        master.budgets = [
+            b if b.opening is None else replace(b, terms=b.opening, separate=False) for b in budgets
+        ]
+        opening = new_search().run()
+        master.budgets = budgets
+        return opening if opening.last is None else new_search().begin_at(opening.last.point)

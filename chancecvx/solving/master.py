@@ -1,0 +1,220 @@
+"""The master problems: the user's model with floors and cuts, or with a second-order model."""
+
+from dataclasses import dataclass, field, replace
+
+import cvxpy as cp
+import numpy as np
+import scipy.sparse as sp
+
+from chancecvx.errors import ModelError
+from chancecvx.formulations.budget import Budget
+from chancecvx.probability.arrays import Floats, Indices
+from chancecvx.solving.backends import Backend
+from chancecvx.solving.compiled import CompiledModel, Point
+from chancecvx.solving.cut_pool import CutPool
+from chancecvx.solving.cvxpy_internals import takes_cones
+from chancecvx.solving.draft import Draft, Solved
+from chancecvx.solving.loads import Loads
+from chancecvx.solving.progress import Progress
+from chancecvx.solving.step_model import Prices, StepModel
+
+_PRECISION = 1e-8
+"""Of a master's cost, as a part of the cost unit."""
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    status: str
+    point: Point | None = None
+    bound: float = -np.inf
+    dual: Floats | None = None
+    """For the rows of the user's model."""
+    prices: list[Prices] = field(default_factory=list)
+    reliefs: list[float] = field(default_factory=list)
+    """How far short of its aim each budget's step was asked to stop."""
+    overload: float = 0.0
+    note: str = ""
+
+
+class Master:
+    def __init__(
+        self, model: CompiledModel, budgets: list[Budget], backend: Backend, progress: Progress
+    ) -> None:
+        self.model, self.budgets, self._progress = model, budgets, progress
+        self.program = model.program
+        self.pools = [CutPool() for _ in budgets]
+        self.fixed: Floats | None = None
+        """The values of the integer variables, while they are held."""
+        self._cost_unit: float | None = None
+        self._size = 1.0
+
+        # Second-order steps need cones, which Clarabel supplies where the user's solver cannot.
+        has_cones, integer = takes_cones(backend.name, integer=False), self.program.integer.size
+        self._conic = backend if has_cones else Backend(cp.CLARABEL)
+        self._linear = self._conic if integer else backend
+        self.integer_backend = backend
+        if not (has_cones or integer or self.program.is_linear):
+            raise ModelError(
+                f"{backend.name} cannot solve the cones in this model; use solver='CLARABEL'."
+            )
+
+    @property
+    def tolerance(self) -> float:
+        """Differences in cost below this are the solver's noise."""
+        return _PRECISION * (self._cost_unit or self._size)
+
+    def counts(self, point: Point) -> bool:
+        """Whether a safe point is a solution, rather than one of the continuous relaxation."""
+        return self.fixed is not None or not self.program.integer.size
+
+    def drop_objective(self) -> None:
+        program = self.program
+        self.program = replace(program, P=sp.csr_array(program.P.shape), q=0 * program.q, offset=0)
+
+    def floors_only(self, near: Point | None) -> Solution:
+        """The individual constraints. With no point to start near, it closes in on one."""
+        centre = np.zeros(len(self.program.q)) if near is None else near.v
+        length = 1.0 if near else float(np.abs(self.program.b).max())
+        while True:
+            length = length if length > 1e3 else 1.0
+            solved = self._solve(self._with_floors(centre), self._linear, length=length)
+            if solved.answer.v is None:
+                return self.interpret(solved)
+            moved, centre = np.abs(solved.answer.v - centre).max(), solved.answer.v
+            if length == 1:
+                if moved > 1e3 or not solved.accurate:
+                    again = self._solve(self._with_floors(centre), self._linear)
+                    solved = again if again.answer.status in ("solved", "infeasible") else solved
+                return self.interpret(solved)
+            length *= 1e-6
+
+    def start(self, near: Point) -> Solution:
+        """Bonferroni's solution or, if there is none, the limits as near to its as they get."""
+        risks = [
+            b.allowance.largest
+            if b.allowance.decision is None
+            else np.minimum(b.allowance.largest, 0.05)
+            for b in self.budgets
+        ]
+        draft, nearest = self._with_floors(near.v), self._with_floors(near.v)
+        wanted: list[tuple[Indices, Floats]] = []
+        for k, (budget, risk) in enumerate(zip(self.budgets, risks, strict=True)):
+            share = 0.999999 / (1 if budget.separate and not budget.logarithmic else budget.size)
+            limits = budget.marginals.quantile(risk * budget.floor_share * share)
+            risk_columns = self.model.risk_columns[k]
+            risk = np.broadcast_to(risk, len(risk_columns)) if len(risk_columns) else np.zeros(0)
+            for columns, values in ((self.model.limit_columns[k], limits), (risk_columns, risk)):
+                draft.at_least(columns, values)
+                wanted.append((columns, values))
+        solution = self.interpret(self._solve(draft, self._linear))
+        if solution.point is not None:
+            return solution
+
+        columns, values = (np.concatenate(part) for part in zip(*wanted, strict=True))
+        shortfall, each = nearest.add_columns(len(columns) + 1), np.arange(len(columns))
+        terms = [(each, columns, -1.0), (each, shortfall[:-1], -1.0)]
+        nearest.add_rows(terms, near.v[columns] - values)
+        nearest.at_least(shortfall, np.zeros(len(shortfall)))
+        nearest.add_rows([(each, shortfall[:-1], 1.0), (each, shortfall[-1], -1.0)], 0.0 * each)
+        # The largest shortfall counts as much as all of them, so that no row is given up.
+        nearest.minimise_instead(shortfall, np.r_[np.full(len(columns), 1 / len(columns)), 1])
+        return self.interpret(self._solve(nearest, self._linear))
+
+    def step(
+        self,
+        point: Point,
+        loads: list[Loads],
+        radius: float,
+        cushion: float,
+        *,
+        restoring: bool = False,
+        curved: bool = True,
+    ) -> Solution:
+        """The best point of the second-order model; if ``restoring``, its least overloaded."""
+        draft = self.draft(self._centre(point, loads))
+        overload = draft.add_columns(1) if restoring else None
+        if overload is not None:
+            draft.minimise_instead(overload, np.ones(1))
+            draft.at_least(overload, np.array([-0.05]))
+        columns = zip(self.model.limit_columns, self.model.risk_columns, strict=True)
+        models = [
+            StepModel(draft, one, *both, radius, cushion)
+            for one, both in zip(loads, columns, strict=True)
+        ]
+        for model in models:
+            model.add(overload=overload, curved=curved)
+        needs_cones = curved and any(budget.terms for budget in self.budgets)
+        solved = self._solve(draft, self._conic if needs_cones else self._linear)
+        v, dual = solved.answer.v, solved.answer.dual
+        if v is None or dual is None:
+            return self.interpret(solved)
+        prices = [model.prices(dual) for model in models]
+        if not restoring:
+            self._adopt_unit(sum(price.whole for price in prices))
+        return replace(
+            self.interpret(solved),
+            prices=prices,
+            reliefs=[model.relief for model in models],
+            overload=0.0 if overload is None else float(v[overload[0]]),
+        )
+
+    def with_cuts(self, point: Point, loads: list[Loads]) -> Draft:
+        """The outer approximation: floors, and the cuts made so far."""
+        centre = self._centre(point, loads)
+        centre[self.program.integer] = centre[self.program.integer].round()
+        draft = self._with_floors(centre)
+        for k, (pool, one) in enumerate(zip(self.pools, loads, strict=True)):
+            pool.impose(draft, one, self.model.limit_columns[k], self.model.risk_columns[k])
+        return draft
+
+    def bound(self, point: Point, loads: list[Loads]) -> Solution:
+        return self.interpret(self._solve(self.with_cuts(point, loads), self._linear))
+
+    def solve_integer(self, draft: Draft) -> Solution:
+        return self.interpret(self._solve(draft, self.integer_backend, integer=True))
+
+    def draft(self, centre: Floats) -> Draft:
+        draft = Draft(self.program, centre)
+        if self.fixed is not None:
+            draft.fix(self.program.integer, self.fixed)
+        return draft
+
+    def interpret(self, solved: Solved) -> Solution:
+        answer = solved.answer
+        dual = None if answer.dual is None else answer.dual[: len(self.program.b)]
+        if answer.v is None:
+            return Solution(answer.status, dual=dual, note=answer.note)
+        v = answer.v[: len(self.program.q)].copy()
+        if self.fixed is not None:
+            v[self.program.integer] = self.fixed
+        point = self.model.point(v, self.program.cost(v), accurate=solved.accurate)
+        return Solution("solved", point, solved.bound - self.tolerance / 10, dual)
+
+    def _centre(self, point: Point, loads: list[Loads]) -> Floats:
+        centre = point.v.copy()
+        for k, one in enumerate(loads):
+            centre[self.model.limit_columns[k]] = one.limits
+            if self.model.risk_columns[k].size:
+                centre[self.model.risk_columns[k]] = one.risk
+        return centre
+
+    def _with_floors(self, centre: Floats) -> Draft:
+        draft = self.draft(centre)
+        for budget, columns in zip(self.budgets, self.model.limit_columns, strict=True):
+            draft.at_least(columns, budget.floor)
+        return draft
+
+    def _solve(
+        self, draft: Draft, backend: Backend, *, length: float = 1, integer: bool = False
+    ) -> Solved:
+        self._progress.count_master()
+        self._size = draft.cost_size(length)
+        unit = self._cost_unit or self._size
+        return draft.solve(
+            backend, self._progress.seconds_left, unit, length=length, integer=integer
+        )
+
+    def _adopt_unit(self, price: float) -> None:
+        """Measure cost in what the chance constraints cost, once that stands out from the noise."""
+        if price > 1e3 * self.tolerance:
+            self._cost_unit = float(np.clip(10 * price, 1e-12 * self._size, self._size))

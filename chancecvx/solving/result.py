@@ -1,0 +1,120 @@
+"""What a solve returns."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from chancecvx.errors import ModelError
+from chancecvx.formulations.base import Side
+from chancecvx.modeling.expressions import evaluate
+from chancecvx.modeling.forms import Snapshot
+from chancecvx.modeling.measurement import measure
+from chancecvx.probability.arrays import Floats
+from chancecvx.probability.estimate import Estimate
+from chancecvx.solving.options import Options
+from chancecvx.solving.progress import Round
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """One chance constraint at a result's point."""
+
+    snapshot: Snapshot
+    level: Floats
+    joint: bool
+    shape: tuple[int, ...]
+    guaranteed: bool
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    status: str
+    """One of CVXPY's strings."""
+    value: float | None
+    """The objective. None where a limit came before any safe point."""
+    formulation: str
+    side: Side
+    """``"inner"`` solutions are safe and ``"outer"`` ones optimistic; ``"exact"`` is both."""
+    convex: bool
+    """False where the solution is only a local one."""
+    lower_bound: float
+    """On the optimum of the true problem, as is ``upper_bound``."""
+    upper_bound: float
+    solve_time: float
+    history: tuple[Round, ...]
+    message: str
+    details: Mapping[str, Any]
+    """What the formulation reports. With several chance constraints, each entry is a list."""
+    _values: Mapping[int, Any] = field(default_factory=dict)
+    _duals: Mapping[int, Any] = field(default_factory=dict)
+    _outcomes: tuple[Outcome, ...] = ()
+    _options: Options = field(default_factory=Options)
+
+    @property
+    def iterations(self) -> int:
+        return len(self.history)
+
+    @property
+    def gap(self) -> float:
+        """The distance between the bounds, relative to the larger in size."""
+        return relative_gap(self.lower_bound, self.upper_bound)
+
+    @cached_property
+    def probabilities(self) -> tuple[Estimate, ...]:
+        """For each chance constraint, from points that the optimiser did not see."""
+        rtol, seed = self._options.rtol, self._options.seed
+        return tuple(
+            measure(one.snapshot, one.joint, one.shape, rtol=rtol, seed=seed)
+            for one in self._outcomes
+        )
+
+    @property
+    def feasible(self) -> bool:
+        """Whether the point is shown to meet every chance constraint."""
+        return bool(self._values) and all(
+            one.guaranteed or self._clears_level(k) for k, one in enumerate(self._outcomes)
+        )
+
+    def _clears_level(self, k: int) -> bool:
+        estimate = self.probabilities[k]
+        return bool(np.all(np.ravel(estimate.value) - estimate.error >= self._outcomes[k].level))
+
+    def value_of(self, expression: cp.Expression) -> Floats | None:
+        """A variable or expression at this result's point, whatever has been solved since."""
+        if not self._values:
+            return None
+        for variable in expression.variables():
+            if variable.id not in self._values:
+                raise ModelError(f"{variable.name()} is not a variable of the problem solved.")
+        return evaluate(expression, self._values)
+
+    def __repr__(self) -> str:
+        kind = f"{self.side}, {'convex' if self.convex else 'local'}"
+        lines = {
+            "status": self.status,
+            "value": "none" if self.value is None else f"{self.value:,.8g}",
+            "formulation": f"{self.formulation} ({kind})",
+            "true optimum": describe_interval(self.lower_bound, self.upper_bound),
+            "probability": ", ".join(map(str, self.probabilities)),
+            "effort": f"{self.iterations} rounds, {self.solve_time:.2f} s",
+            "note": self.message,
+        }
+        return "\n".join(f"{name:14}{text}" for name, text in lines.items() if text)
+
+
+def relative_gap(lower: float, upper: float) -> float:
+    if lower == upper:
+        return 0.0
+    return (upper - lower) / max(abs(lower), abs(upper)) if np.isfinite(upper - lower) else np.inf
+
+
+def describe_interval(lower: float, upper: float) -> str:
+    if np.isfinite(lower) and np.isfinite(upper):
+        return f"in [{lower:,.8g}, {upper:,.8g}], gap {100 * relative_gap(lower, upper):.2g}%"
+    if np.isfinite(lower) or np.isfinite(upper):
+        return f"at least {lower:,.8g}" if np.isfinite(lower) else f"at most {upper:,.8g}"
+    return f"{lower}" if lower == upper else "not bounded by this result"

@@ -1,0 +1,114 @@
+"""A user's problem, checked and taken apart: ordinary constraints, and chance constraints."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Self
+
+import cvxpy as cp
+import numpy as np
+
+from chancecvx.errors import ModelError
+from chancecvx.formulations import registry
+from chancecvx.formulations.base import Formulation, Verdict
+from chancecvx.modeling.event import ChanceConstraint, Probability
+from chancecvx.modeling.expressions import abbreviate, flatten, require_parameter_values
+from chancecvx.modeling.random_vector import RandomVector, random_vectors_in
+from chancecvx.modeling.requirement import Allowance, Requirement
+from chancecvx.solving.cvxpy_internals import reserve_ids
+from chancecvx.solving.engine import Engine
+from chancecvx.solving.options import Options
+from chancecvx.solving.progress import Progress
+
+LARGEST_RISK = 0.999
+"""A level that is a decision is searched down to 0.001."""
+
+
+@dataclass(frozen=True, eq=False)
+class Statement:
+    objective: Any
+    ordinary: list[cp.Constraint]
+    chance: list[ChanceConstraint]
+    needs: list[Requirement]
+    integer: bool
+
+    @classmethod
+    def of(cls, problem: cp.Problem) -> Self:
+        if not isinstance(problem, cp.Problem):
+            raise ModelError(f"A cp.Problem is wanted; got {abbreviate(problem)}.")
+        reserve_ids([problem.objective, *problem.constraints])
+        ordinary = [c for c in problem.constraints if not isinstance(c, ChanceConstraint)]
+        for item in (problem.objective, *ordinary):
+            _require_ordinary(item)
+        require_parameter_values(problem, ignoring=RandomVector)
+        chance = chance_constraints(problem)
+        needs = [_requirement(constraint, ordinary) for constraint in chance]
+        return cls(problem.objective, ordinary, chance, needs, problem.is_mixed_integer())
+
+    @property
+    def sign(self) -> int:
+        """Turns the objective into a cost."""
+        return -1 if isinstance(self.objective, cp.Maximize) else 1
+
+    @property
+    def certain(self) -> list[cp.Constraint]:
+        """The ordinary constraints, and the rows of events that have no randomness."""
+        return self.ordinary + [c for need in self.needs for c in need.form.constraints]
+
+    def choose(self, formulation: Any) -> list[tuple[Formulation, Verdict]]:
+        """For each chance constraint, from one formulation or a mapping with some constraints'."""
+        if isinstance(formulation, Mapping):
+            for key in formulation:
+                if not any(key is constraint for constraint in self.chance):
+                    raise ModelError(
+                        f"{abbreviate(key)} is not a chance constraint of this problem."
+                    )
+            wanted = [registry.named(formulation.get(c, "auto")) for c in self.chance]
+        else:
+            wanted = [registry.named(formulation)] * len(self.chance)
+        return [
+            registry.choose(one, need, integer=self.integer)
+            for one, need in zip(wanted, self.needs, strict=True)
+        ]
+
+
+def chance_constraints(problem: cp.Problem) -> list[ChanceConstraint]:
+    return list({c.id: c for c in problem.constraints if isinstance(c, ChanceConstraint)}.values())
+
+
+def _require_ordinary(item: Any) -> None:
+    if vectors := random_vectors_in(item):
+        raise ModelError(
+            f"{abbreviate(item)} uses the random vector {vectors[0]!r} outside prob(). Put the "
+            "inequality inside prob(...) >= p, or use numbers such as the vector's mean."
+        )
+    if not item.is_dcp():
+        raise ModelError(f"{abbreviate(item)} does not follow CVXPY's DCP rules; restate it.")
+
+
+def _requirement(constraint: ChanceConstraint, ordinary: list[cp.Constraint]) -> Requirement:
+    event: Probability = constraint.event
+    form = event._reduce()
+    if not constraint.level.variables():
+        risk = 1 - constraint._fixed_level()
+        risk = risk if event.joint else np.broadcast_to(risk, constraint.size)[form.positions]
+        return Requirement(form, Allowance(risk), event.joint)
+    decision = 1 - flatten(constraint.level)
+    largest = np.array([_largest(decision[k], ordinary) for k in range(decision.size)])
+    if not event.joint and form.size:
+        entries = form.positions if decision.size > 1 else np.zeros(form.size, dtype=int)
+        decision, largest = decision[entries], largest[entries]
+    if largest.min() <= 0:
+        raise ModelError(
+            f"The level {abbreviate(constraint.level)} cannot be below 1 under the problem's "
+            "constraints, and a probability below 1 is wanted."
+        )
+    return Requirement(form, Allowance(largest, decision), event.joint)
+
+
+def _largest(risk: cp.Expression, constraints: list[cp.Constraint]) -> float:
+    """The most that the ordinary constraints allow a risk to be."""
+    progress = Progress(-1, None, 1000, verbose=False)
+    objective = cp.Maximize(cp.minimum(risk, LARGEST_RISK))
+    Engine(objective, constraints, Options(), progress).run([], convex=True)
+    # With no solution at all any value serves. Rounding keeps a bound of 0.5 at 0.5.
+    return 0.5 if progress.best is None else float(f"{-progress.best.cost:.7g}")

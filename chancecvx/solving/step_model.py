@@ -1,0 +1,143 @@
+"""One budget's part of a second-order step: its quadratic model, floors and trust region."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from chancecvx.probability import univariate
+from chancecvx.probability.arrays import Floats, Indices
+from chancecvx.solving.cone_program import Cone
+from chancecvx.solving.curvature import curvature
+from chancecvx.solving.draft import Draft
+from chancecvx.solving.loads import Loads
+
+_ERRORS_OF_MARGIN = 1.12
+_MOST_REDUCTION = 0.6
+"""A quadratic model of a tail bottoms out at half its value, so a step asks for no more."""
+_SPARED_SHARE = 0.02
+_CONE_BALANCE = 0.03
+_FURTHER = 0.3
+"""How much further a row held by the trust region is assumed to want to go."""
+
+
+def aim(loads: Loads, cushion: float) -> Floats:
+    """The loads to land on: inside the capacities by the sampling error and a cushion."""
+    return loads.capacities - _ERRORS_OF_MARGIN * loads.error - cushion * loads.units
+
+
+def excess(loads: Loads, cushion: float) -> float:
+    return float((loads.values - aim(loads, cushion)).max()) if loads.patches else 0.0
+
+
+class Prices(NamedTuple):
+    """What a step's multipliers say of one budget, in units of cost."""
+
+    load: float
+    """Of one unit of load."""
+    whole: float
+    """Of the whole risk, floors included."""
+    level: Floats
+    """Of one unit of each level ``p``."""
+    region: float
+    """What the trust region kept the step from gaining, roughly."""
+
+
+@dataclass
+class StepModel:
+    draft: Draft
+    loads: Loads
+    limit_columns: Indices
+    risk_columns: Indices
+    radius: float
+    cushion: float
+
+    def add(self, *, overload: Indices | None, curved: bool) -> None:
+        """With an ``overload`` column the loads may exceed their aim by that part of a unit."""
+        self._add_region(cushioned=overload is None)
+        self.relief, self._load_rows = 0.0, np.zeros(0, dtype=int)
+        loads = self.loads
+        if not loads.patches:
+            return
+        target, each = aim(loads, self.cushion), np.arange(len(loads.values))
+        if overload is None and not self.risk_columns.size:
+            eased = np.maximum(target, _MOST_REDUCTION * loads.values)
+            self.relief, target = float((eased - target).max()), eased
+
+        gradient = loads.gradients.tocoo()
+        row = gradient.row
+        terms = [(row, self.limit_columns[gradient.col], gradient.data / loads.units[row])]
+        if self.risk_columns.size:
+            slope = loads.budget.capacity(loads.risk)[1][loads.risk_of_load]
+            terms.append((each, self.risk_columns[loads.risk_of_load], -slope / loads.units))
+        if overload is not None:
+            terms.append((each, overload, -1.0))
+        if curved:
+            terms.append((each, self._add_curvature(), 1.0))
+        self._load_rows = self.draft.add_rows(terms, (target - loads.values) / loads.units)
+
+    def _add_region(self, *, cushioned: bool) -> None:
+        budget, limits, columns = self.loads.budget, self.loads.limits, self.limit_columns
+        marginals = budget.marginals
+        if not budget.terms:
+            floor = marginals.quantile(budget.floor_risk * (1 - self.cushion * cushioned))
+            self._low_rows, self._on_floor = self.draft.at_least(columns, floor), np.True_
+            self._high_rows, self._high_reach = np.zeros(0, dtype=int), np.zeros(0)
+            self._low_reach = np.zeros(budget.size)
+            return
+        # A row that no sample sees has no gradient, and would fall too far. Rows that stay far
+        # from tight are spared.
+        scores = marginals.score(limits)
+        risk = min(float(self.loads.units.min()), 1)
+        far = univariate.quantile(_SPARED_SHARE * self.radius**2 * risk / budget.size)
+        lowest = np.minimum(scores - self.radius, far)
+        low, high = marginals.from_score(lowest), marginals.from_score(scores + self.radius)
+        self._on_floor = low <= budget.floor
+        self._low_reach = (np.minimum(limits, budget.ceiling) - low) / (scores - lowest)
+        low = np.maximum(low, budget.floor)
+        held = scores < far if budget.is_tied else np.ones(budget.size, dtype=bool)
+        self._high_reach = (high - limits)[held].clip(0) / self.radius
+        self._low_rows = self.draft.at_least(columns, low)
+        self._high_rows = self.draft.at_most(columns[held], np.maximum(high, low + 1e-9)[held])
+
+    def _add_curvature(self) -> Indices:
+        """Columns ``s`` with ``|factor @ step|^2 / 2 <= s`` units, by one rotated cone a load."""
+        loads = self.loads
+        factor, owner = curvature(loads)
+        order = np.argsort(owner, kind="stable")
+        entries, owner = factor[order].tocoo(), owner[order]
+        count = len(loads.values)
+        sizes = np.bincount(owner, minlength=count) + 2
+        heads = np.cumsum(sizes) - sizes
+        hubs = self.draft.add_columns(factor.shape[1] - loads.budget.size)
+        bends = self.draft.add_columns(count)
+
+        place = np.arange(len(owner)) + 2 * (owner + 1)
+        scale = np.sqrt(2 * _CONE_BALANCE / loads.units[owner])
+        right = np.zeros(sizes.sum())
+        right[heads], right[heads + 1] = _CONE_BALANCE, -_CONE_BALANCE
+        columns = np.r_[self.limit_columns, hubs][entries.col]
+        terms = [
+            (heads, bends, -1.0),
+            (heads + 1, bends, -1.0),
+            (place[entries.row], columns, entries.data * scale[entries.row]),
+        ]
+        self.draft.add_rows(terms, right, [Cone("soc", int(size)) for size in sizes])
+        return bends
+
+    def prices(self, dual: Floats) -> Prices:
+        loads, budget = self.loads, self.loads.budget
+        low, high, each = (
+            dual[r].clip(0) for r in (self._low_rows, self._high_rows, self._load_rows)
+        )
+        region = _FURTHER * ((low * ~self._on_floor) @ self._low_reach + high @ self._high_reach)
+
+        density = np.maximum(budget.marginals.density(budget.floor), 1e-300)
+        floors = low * self._on_floor * budget.floor_share / density
+        level = floors if loads.risk.size > 1 else floors.sum(keepdims=True)
+        level = level * (budget.allowance.decision is None)
+        per_load = each / loads.units
+        slope = budget.capacity(loads.risk)[1]
+        whole = each.sum() + level @ loads.risk
+        level = level + slope * np.bincount(loads.risk_of_load, per_load, loads.risk.size)
+        return Prices(float(per_load.sum()), float(whole), level, float(region))
