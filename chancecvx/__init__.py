@@ -1,8 +1,16 @@
 """Joint chance constraints for CVXPY: ``prob(T @ x >= xi) >= p``, exactly or by provable bounds."""
 
-import cvxpy
+import cvxpy as _cvxpy
 
-from chancecvx import formulations
+from chancecvx import examples, formulations, partitions, plots
+from chancecvx.analysis.bounds import probability_bounds
+from chancecvx.analysis.compare import Comparison, compare
+from chancecvx.analysis.explain import explain
+from chancecvx.analysis.frontier import frontier
+from chancecvx.analysis.reliability import maximize_probability
+from chancecvx.analysis.verify import verify
+from chancecvx.dcp.atoms import log_normcdf, normcdf
+from chancecvx.dcp.convexify import convexify
 from chancecvx.errors import ModelError, SolverError
 from chancecvx.modeling.copulas import GaussianCopula, Independent, Marginals
 from chancecvx.modeling.elliptical import Normal, StudentT
@@ -12,4 +20,33 @@ from chancecvx.solving.result import Result
 from chancecvx.solving.solve import solve
 from chancecvx.solving.solve import solve_method as _solve_method
 
-cvxpy.Problem.register_solve("chance", _solve_method)
+__version__ = "0.1.0"
+__all__ = [
+    "Comparison",
+    "Estimate",
+    "GaussianCopula",
+    "Independent",
+    "Marginals",
+    "ModelError",
+    "Normal",
+    "Result",
+    "SolverError",
+    "StudentT",
+    "compare",
+    "convexify",
+    "examples",
+    "explain",
+    "formulations",
+    "frontier",
+    "log_normcdf",
+    "maximize_probability",
+    "normcdf",
+    "partitions",
+    "plots",
+    "prob",
+    "probability_bounds",
+    "solve",
+    "verify",
+]
+
+_cvxpy.Problem.register_solve("chance", _solve_method)

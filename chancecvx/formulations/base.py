@@ -107,11 +107,12 @@ def judge_rows(need: Requirement, side: Side, share: float = 1) -> Verdict:
     """For a limit of ``share`` times the risk on each row's own tail."""
     if need.allowance.decision is None:
         return Verdict(side, True, "linear: one quantile for each row")
-    if need.law.marginals.concavity(need.risk * share).cdf:
+    if need.law.marginals.concavity(need.risk * (1 if need.allowance.minimised else share)).cdf:
         return Verdict(side, True, "each marginal CDF is concave over the levels allowed")
     return Verdict(side, False, f"a marginal CDF is not concave down to p = {1 - need.risk:g}")
 
 
 def plan_rows(need: Requirement, share: float = 1) -> Plan:
     terms = [] if need.allowance.decision is None else tails(need.law, weight=1 / share)
-    return Plan([Budget.of(need, terms, floor_share=share, separate=True)])
+    floor_share = 1 if need.allowance.minimised else share
+    return Plan([Budget.of(need, terms, floor_share=floor_share, separate=True)])

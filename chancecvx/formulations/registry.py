@@ -37,6 +37,11 @@ def named(formulation: Any) -> Formulation | None:
     raise ModelError(f"There is no formulation {formulation!r}. {guess}Choose auto, {names}.")
 
 
+def proper_name(label: str) -> str:
+    """A formulation's name, from the paper's label. Anything else comes back as it is."""
+    return getattr(_BY_NAME.get(str(label).lower()), "name", label)
+
+
 def assess(formulation: Formulation, need: Requirement, *, integer: bool) -> Verdict:
     """Raises ``NotApplicable``, with the bare reason."""
     verdict = formulation._assess(need)

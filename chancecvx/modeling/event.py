@@ -147,6 +147,11 @@ class ChanceConstraint(cp.Constraint):
             )
         return level
 
+    def _fixed_risk(self, form: Form) -> Floats:
+        """``1 - level``: one number or, with ``joint=False``, one for each random row."""
+        risk = 1 - self._fixed_level()
+        return risk if self.event.joint else np.broadcast_to(risk, self.size)[form.positions]
+
     @property
     def shape(self) -> tuple[int, ...]:
         return self.event.shape

@@ -13,7 +13,7 @@ from cvxpy.atoms.affine.unary_operators import NegExpression
 
 from chancecvx.errors import ModelError
 from chancecvx.modeling.expressions import abbreviate
-from chancecvx.modeling.random_vector import RandomVector
+from chancecvx.modeling.random_vector import RandomVector, random_vectors_in
 from chancecvx.probability.arrays import Indices, Sparse, multiply
 
 _PRODUCTS = (MulExpression, DivExpression, cp.kron, cp.conv, cp.convolve)
@@ -120,3 +120,13 @@ def _not_affine(node: Any) -> ModelError:
         "convex in the decisions plus affine in the random vectors: write abs, max and norm_inf "
         "as several inequalities, and give a transformed variable a law of its own."
     )
+
+
+def parameters_in_noise(node: Any) -> list[cp.Parameter]:
+    """The ordinary parameters that multiply a random vector somewhere in the expression."""
+    random = [arg for arg in node.args if random_vectors_in(arg)]
+    found = [parameter for arg in random for parameter in parameters_in_noise(arg)]
+    if random and isinstance(node, _PRODUCTS):
+        factors = (arg for arg in node.args if arg is not random[0] and not arg.variables())
+        found += [parameter for arg in factors for parameter in arg.parameters()]
+    return found

@@ -30,12 +30,13 @@ class Estimate:
 
     def __str__(self) -> str:
         lowest = float(np.min(self.value))
-        # Enough digits to tell a risk of 1e-8 from none.
-        digits = int(np.clip(3.9 - np.log10(max(1 - lowest, 1e-12)), 4, 12))
-        text = f"{lowest:.{digits}g}"
+        # Enough decimals to tell a risk of 1e-8 from none, and a probability of 1e-19 from zero.
+        decimals = int(np.clip(4.4 - np.log10(max(1 - lowest, 1e-12)), 5, 12))
+        text = f"{lowest:.4g}" if lowest < 1e-3 else f"{lowest:.{decimals}f}"
         if np.ndim(self.value):
             return f"{text} or more for each row"
-        return f"{text} ± {self.error:.1g}" if self.error > 0.1**digits * lowest / 10 else text
+        visible = self.error > 0.1**decimals * lowest / 10
+        return f"{text} ± {self.error:.0e}" if visible else text
 
 
 def half_width(replicates: Floats) -> Floats:

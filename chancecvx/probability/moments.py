@@ -46,26 +46,30 @@ class MomentBound(NamedTuple):
     """A law of the number of failing rows, 0 to r, that attains the bound."""
 
 
-def moment_bound(moments: Floats, size: int, *, upper: bool) -> MomentBound:
+def moment_bound(
+    moments: Floats, size: int, *, upper: bool, errors: Floats | float = 0.0
+) -> MomentBound:
     """The sharpest bound on the chance that any of ``size`` rows fails, given ``S_1 .. S_m``.
 
+    It is the dual of (33), which stays solvable when the moments are known only to ``errors``.
     The moment of order 0 is left out: it matters only by capping the upper bound at 1.
     """
-    failures, order = np.arange(1, size + 1), len(moments)
-    table = comb(failures, np.arange(1, order + 1)[:, None])
-    sign = -1 if upper else 1
-    unit = max(moments[0], 1e-300)
-    row_scale = np.sqrt(table[:, -1:])
-    weights, counts = np.eye(order)[0] * (1 if upper else 1 / size), np.zeros(size)
-    # Sampled or rounded moments can fall just outside what any law has: then use fewer.
-    for used in range(order, 0, -1):
-        matrix, scale = (table / row_scale)[:used], row_scale[:used, 0]
-        solution = linprog(np.full(size, sign), A_eq=matrix, b_eq=moments[:used] / scale / unit)
-        if solution.success:
-            weights = np.r_[sign * solution.eqlin.marginals / scale, np.zeros(order - used)]
-            counts = solution.x * unit
-            break
+    table = comb(np.arange(1, size + 1)[:, None], np.arange(1, len(moments) + 1))
+    sign, unit = -1 if upper else 1, max(moments[0], 1e-300)
+    scale = np.sqrt(table[-1])
+    doubt = (errors + 1e-10 * moments + 1e-13 * unit) / unit / scale
+    gain = sign * moments / unit / scale
+    # Each weight is a positive part less a negative part.
+    solution = linprog(
+        np.r_[doubt - gain, doubt + gain],
+        sign * np.c_[table / scale, -table / scale],
+        np.full(size, sign),
+        bounds=(0, 1e6),
+        options={"dual_feasibility_tolerance": 1e-10},
+    )
+    weights = np.subtract(*np.split(solution.x, 2)) / scale
     # Rescale, so that the bound is valid whatever tolerance the LP was solved to.
-    credited = weights @ table
-    weights = weights / (credited.min() if upper else credited.max())
+    credited = table @ weights
+    weights /= credited.min() if upper else max(credited.max(), 1)
+    counts = -solution.ineqlin.marginals * unit
     return MomentBound(weights, np.r_[1 - counts.sum(), counts])

@@ -56,10 +56,12 @@ class Sampler:
             if sample.count >= most or time.monotonic() > deadline:
                 return replace(sample, exhausted=True)
             drawn = sample.count // REPLICATES
-            wanted = drawn * min((sample.error / max(tolerance(sample), 1e-300)) ** 2 - 1, 1)
+            wanted = drawn * (
+                (sample.error / max(tolerance(sample), sample.error / 2**0.5)) ** 2 - 1
+            )
             # Whole dyadic stretches of the sequence keep its balance.
             unit = max(64, 2 ** int(np.log2(drawn) - 2))
-            sample = self._extend(run, unit * int(np.ceil(wanted / unit)))
+            sample = self._extend(run, unit * int(np.ceil(wanted / unit - 1e-9) or 1))
         return sample
 
     def _begin(

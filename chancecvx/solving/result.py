@@ -1,6 +1,6 @@
 """What a solve returns."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -96,7 +96,7 @@ class Result:
         kind = f"{self.side}, {'convex' if self.convex else 'local'}"
         lines = {
             "status": self.status,
-            "value": "none" if self.value is None else f"{self.value:,.8g}",
+            "value": format_value(self.value, like=(self.lower_bound, self.upper_bound)),
             "formulation": f"{self.formulation} ({kind})",
             "true optimum": describe_interval(self.lower_bound, self.upper_bound),
             "probability": ", ".join(map(str, self.probabilities)),
@@ -112,9 +112,20 @@ def relative_gap(lower: float, upper: float) -> float:
     return (upper - lower) / max(abs(lower), abs(upper)) if np.isfinite(upper - lower) else np.inf
 
 
+def format_value(value: float | None, like: Iterable[float | None] = ()) -> str:
+    """To the decimal places that give the largest of these numbers eight digits."""
+    if value is None:
+        return "none"
+    largest = max((abs(v) for v in (value, *like) if v and np.isfinite(v)), default=1)
+    if not 1e-4 <= largest < 1e15:
+        return f"{value:.7e}"
+    return f"{value:,.{max(7 - int(np.floor(np.log10(largest))), 0)}f}"
+
+
 def describe_interval(lower: float, upper: float) -> str:
+    low, high = (format_value(end, like=(lower, upper)) for end in (lower, upper))
     if np.isfinite(lower) and np.isfinite(upper):
-        return f"in [{lower:,.8g}, {upper:,.8g}], gap {100 * relative_gap(lower, upper):.2g}%"
+        return f"in [{low}, {high}], gap {100 * relative_gap(lower, upper):.2g}%"
     if np.isfinite(lower) or np.isfinite(upper):
-        return f"at least {lower:,.8g}" if np.isfinite(lower) else f"at most {upper:,.8g}"
-    return f"{lower}" if lower == upper else "not bounded by this result"
+        return f"at least {low}" if np.isfinite(lower) else f"at most {high}"
+    return low if lower == upper else "not bounded by this"

@@ -282,9 +282,13 @@ class Search:
         for one in (one for one in here.loads if one.error):
             clearance = abs(one.use - 1) / 3
             tight = max(clearance, self._rtol / 50) if deciding else _MEASURED_TO * self._rtol
-            rtol = min(max(tight, clearance) / max(one.use, 1e-3), 0.1)
+            # Each sampled term gets the part of the tolerance that it has of the error.
+            scale = max(tight, clearance) / one.doubt
             latent = one.budget.marginals.latent(one.limits)[0]
-            changed += [t.sharpen(latent, rtol, self._progress.deadline) for t in one.budget.terms]
+            changed += [
+                term.sharpen(latent, scale * patch.error, self._progress.deadline)
+                for term, patch in zip(one.budget.terms, one.patches, strict=True)
+            ]
         return self.evaluate(here.point) if any(changed) else here
 
     def _note(self, here: Iterate, solution: Solution | None) -> None:

@@ -33,14 +33,12 @@ class Statement:
 
     @classmethod
     def of(cls, problem: cp.Problem) -> Self:
-        if not isinstance(problem, cp.Problem):
-            raise ModelError(f"A cp.Problem is wanted; got {abbreviate(problem)}.")
+        chance = chance_constraints(problem)
         reserve_ids([problem.objective, *problem.constraints])
         ordinary = [c for c in problem.constraints if not isinstance(c, ChanceConstraint)]
         for item in (problem.objective, *ordinary):
             _require_ordinary(item)
         require_parameter_values(problem, ignoring=RandomVector)
-        chance = chance_constraints(problem)
         needs = [_requirement(constraint, ordinary) for constraint in chance]
         return cls(problem.objective, ordinary, chance, needs, problem.is_mixed_integer())
 
@@ -53,6 +51,10 @@ class Statement:
     def certain(self) -> list[cp.Constraint]:
         """The ordinary constraints, and the rows of events that have no randomness."""
         return self.ordinary + [c for need in self.needs for c in need.form.constraints]
+
+    def require_chance(self) -> None:
+        if not self.chance:
+            raise ModelError("The problem has no chance constraint; add prob(...) >= p to it.")
 
     def choose(self, formulation: Any) -> list[tuple[Formulation, Verdict]]:
         """For each chance constraint, from one formulation or a mapping with some constraints'."""
@@ -72,6 +74,8 @@ class Statement:
 
 
 def chance_constraints(problem: cp.Problem) -> list[ChanceConstraint]:
+    if not isinstance(problem, cp.Problem):
+        raise ModelError(f"A cp.Problem is wanted; got {abbreviate(problem)}.")
     return list({c.id: c for c in problem.constraints if isinstance(c, ChanceConstraint)}.values())
 
 
@@ -89,9 +93,7 @@ def _requirement(constraint: ChanceConstraint, ordinary: list[cp.Constraint]) ->
     event: Probability = constraint.event
     form = event._reduce()
     if not constraint.level.variables():
-        risk = 1 - constraint._fixed_level()
-        risk = risk if event.joint else np.broadcast_to(risk, constraint.size)[form.positions]
-        return Requirement(form, Allowance(risk), event.joint)
+        return Requirement(form, Allowance(constraint._fixed_risk(form)), event.joint)
     decision = 1 - flatten(constraint.level)
     largest = np.array([_largest(decision[k], ordinary) for k in range(decision.size)])
     if not event.joint and form.size:

@@ -45,8 +45,8 @@ class Term(ABC):
         """Choose the functions that matter at this point. True if they changed."""
         return False
 
-    def sharpen(self, limits: Floats, rtol: float, deadline: float = np.inf) -> bool:
-        """Measure a sampled value on fresh points, to ``rtol`` of itself. True if it changed."""
+    def sharpen(self, limits: Floats, tolerance: float, deadline: float = np.inf) -> bool:
+        """Measure a sampled value on fresh points, to ``tolerance``. True if it changed."""
         return False
 
     def redouble(self) -> bool:

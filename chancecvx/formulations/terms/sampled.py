@@ -69,16 +69,14 @@ class SampledBlock(Term):
         gradient_error = float(np.linalg.norm(half_width(slopes)))
         return Patch(self._rows[sample.rows][None], taylor, error, gradient_error)
 
-    def sharpen(self, limits: Floats, rtol: float, deadline: float = np.inf) -> bool:
+    def sharpen(self, limits: Floats, tolerance: float, deadline: float = np.inf) -> bool:
         steering = self._glance(limits)
         anchor, error = self._best_estimate(steering)
         if anchor is not None:
+            # Measure again if the error is too large, or has grown much since it was small.
             reached = anchor.measured.log_error
-            wanted = 1.1 * max(rtol * anchor.measured.minus_log, reached)
-            improvable = (
-                reached > rtol * anchor.measured.minus_log and not anchor.measured.exhausted
-            )
-            if error <= wanted and not improvable:
+            wanted = max(tolerance, reached) if anchor.measured.exhausted else tolerance
+            if error <= 1.1 * wanted and (error <= 2 * reached or self._measurements > 2):
                 return False
         elif self._anchor is not None and self._anchor.steering is steering:
             return False
@@ -86,7 +84,7 @@ class SampledBlock(Term):
         measured = self._sampler.measure(
             limits[self._rows],
             self._stream(1, self._measurements),
-            lambda sample: 0.98 * rtol * sample.minus_log * sample.probability,
+            lambda sample: -np.expm1(-tolerance) * sample.probability,
             effort=2 * self._effort,
             profile=True,
             deadline=deadline,

@@ -1,0 +1,30 @@
+"""The paper's bounds on one probability."""
+
+from typing import Any
+
+import numpy as np
+
+from chancecvx.errors import ModelError
+from chancecvx.modeling.expressions import abbreviate
+from chancecvx.modeling.random_vector import RandomVector
+from chancecvx.probability.bounds import all_bounds
+from chancecvx.probability.row_law import RowLaw
+
+
+def probability_bounds(
+    xi: RandomVector, upper: Any, *, order: int = 2
+) -> dict[str, tuple[float, float]]:
+    """Each bound on ``P(xi <= upper)`` that applies, as ``(lower, upper)``.
+
+    A one-sided bound has 0 or 1 at its other end. Most have their formulation's name; the others
+    are ``boole_bonferroni`` (14) and ``hunter_best_tree`` (17). ``moments`` is (33), of ``order``.
+    """
+    if not isinstance(xi, RandomVector):
+        raise ModelError(f"xi must be a random vector such as Normal; got {abbreviate(xi)}.")
+    if not isinstance(order, int | np.integer) or order < 1:
+        raise ModelError(f"order must be a positive integer; got {order!r}.")
+    law, z, _, _ = xi._box(upper, None)
+    if not law.size or np.any(z == -np.inf):
+        value = float(not law.size)
+        return dict.fromkeys(all_bounds(RowLaw.normal(np.eye(2)), np.zeros(2), 1), (value, value))
+    return all_bounds(law, z, int(order))

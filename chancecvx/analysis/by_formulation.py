@@ -1,0 +1,35 @@
+"""A printable mapping from formulations' names."""
+
+from abc import abstractmethod
+from collections.abc import Iterator, Mapping
+from typing import TypeVar
+
+from chancecvx.analysis.table import Table
+from chancecvx.formulations import registry
+
+T = TypeVar("T")
+
+
+class ByFormulation(Mapping[str, T]):
+    """The paper's labels work as keys too."""
+
+    def __init__(self, entries: dict[str, T]) -> None:
+        self._entries = entries
+
+    def __getitem__(self, name: str) -> T:
+        return self._entries[name if name in self._entries else registry.proper_name(name)]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._entries)
+
+    def __len__(self) -> int:
+        return len(self._entries)
+
+    @abstractmethod
+    def _table(self) -> Table: ...
+
+    def __repr__(self) -> str:
+        return self._table().text()
+
+    def _repr_html_(self) -> str:
+        return self._table().html()

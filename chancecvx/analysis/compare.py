@@ -1,0 +1,162 @@
+"""All the formulations of one model, side by side."""
+
+from collections.abc import Iterable, Mapping
+from concurrent.futures import Executor
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from chancecvx.analysis import verify
+from chancecvx.analysis.by_formulation import ByFormulation
+from chancecvx.analysis.explain import assess
+from chancecvx.analysis.jobs import Job, run_all
+from chancecvx.analysis.table import Table
+from chancecvx.errors import SolverError
+from chancecvx.formulations import registry
+from chancecvx.probability.estimate import Estimate
+from chancecvx.solving.options import Options
+from chancecvx.solving.result import Result, describe_interval, format_value
+from chancecvx.solving.solve import adopt
+from chancecvx.solving.statement import Statement
+
+
+class Comparison(ByFormulation[Result]):
+    """Each formulation's ``Result``, by name. Prints as a table."""
+
+    def __init__(
+        self,
+        results: dict[str, Result],
+        verified: dict[str, list[Estimate]],
+        skipped: dict[str, str],
+        sign: int,
+    ) -> None:
+        super().__init__(results)
+        self.verified = verified
+        """SciPy's probability of each chance constraint, at each result's point."""
+        self.skipped = skipped
+        """The reason for each formulation that has no result."""
+        self.lower_bound = max((one.lower_bound for one in results.values()), default=-np.inf)
+        self.upper_bound = min((one.upper_bound for one in results.values()), default=np.inf)
+        safe = [
+            (sign * one.value, k, name)
+            for k, (name, one) in enumerate(results.items())
+            if one.value is not None and one.side in ("inner", "exact") and one.feasible
+        ]
+        self.best: str | None = min(safe)[2] if safe else None
+        """The name of the best safe result."""
+
+    def to_frame(self) -> Any:
+        """A pandas data frame, with the lowest of SciPy's probabilities for each result."""
+        import pandas as pd
+
+        return pd.DataFrame(self._records()).set_index("formulation")
+
+    def _records(self) -> list[dict[str, Any]]:
+        records = []
+        for name, one in self.items():
+            lowest = min(self.verified[name], key=lambda e: np.min(e.value), default=None)
+            records.append(
+                {
+                    "formulation": name,
+                    "side": one.side,
+                    "convex": one.convex,
+                    "status": one.status,
+                    "value": one.value,
+                    "probability": None if lowest is None else float(np.min(lowest.value)),
+                    "probability_error": None if lowest is None else lowest.error,
+                    "lower_bound": one.lower_bound,
+                    "upper_bound": one.upper_bound,
+                    "solve_time": one.solve_time,
+                }
+            )
+        return records
+
+    def _table(self) -> Table:
+        rows = [
+            (
+                *(name, one.side, "yes" if one.convex else "no", one.status),
+                format_value(one.value, like=[other.value for other in self.values()]),
+                ", ".join(map(str, self.verified[name])),
+                f"{one.solve_time:.2f} s",
+            )
+            for name, one in self.items()
+        ]
+        notes = [f"{name} was skipped: {reason}." for name, reason in self.skipped.items()]
+        notes.append(f"True optimum: {describe_interval(self.lower_bound, self.upper_bound)}")
+        notes += [f"Best safe plan: {self.best}"] if self.best else []
+        header = ("formulation", "side", "convex", "status", "value", "probability (SciPy)", "time")
+        return Table(header, rows, numeric=("value", "time"), notes=tuple(notes))
+
+
+def compare(
+    problem: cp.Problem,
+    formulations: Iterable[Any] | None = None,
+    *,
+    executor: Executor | None = None,
+    progress: bool = True,
+    **options: Any,
+) -> Comparison:
+    """Solve under each formulation that applies, and leave the variables at the best safe point.
+
+    ``formulations`` may be a mapping, to give them names of your own. ``options`` are those of
+    ``solve``, and a time limit is for each formulation.
+    """
+    statement, settings = Statement.of(problem), Options.from_keywords(options)
+    statement.require_chance()
+    jobs, skipped = {}, {}
+    for name, formulation in _by_name(formulations).items():
+        if formulation is None or (verdict := assess(statement, formulation)).applies:
+            jobs[name] = Job(
+                problem.objective, problem.constraints, formulation or "auto", settings
+            )
+        else:
+            skipped[name] = verdict.reason
+
+    results, verified = {}, {}
+    outcomes = run_all(
+        _solve_and_check, list(jobs.values()), executor, "compare" if progress else None
+    )
+    for name, outcome in zip(jobs, outcomes, strict=True):
+        if isinstance(outcome, str):
+            skipped[name] = outcome
+        else:
+            results[name], verified[name] = outcome
+    comparison = Comparison(results, verified, skipped, statement.sign)
+
+    # Bounds that meet at infinity prove the problem infeasible or unbounded.
+    proofs = [one for one in results.values() if one.lower_bound == one.upper_bound]
+    if proofs or comparison.best:
+        adopt(problem, proofs[0] if proofs else results[str(comparison.best)])
+    return comparison
+
+
+def _by_name(formulations: Any) -> dict[str, Any]:
+    if isinstance(formulations, Mapping):
+        return {str(name): registry.named(one) for name, one in formulations.items()}
+    if formulations is None:
+        formulations = registry.ALL
+    several = isinstance(formulations, Iterable) and not isinstance(formulations, str)
+    named: dict[str, Any] = {}
+    for one in map(registry.named, formulations if several else [formulations]):
+        name = "auto" if one is None else one.name
+        repeats = sum(key.partition(" ")[0] == name for key in named)
+        named[f"{name} ({repeats + 1})" if repeats else name] = one
+    return named
+
+
+def _solve_and_check(job: Job) -> tuple[Result, list[Estimate]] | str:
+    try:
+        result = job.solve()
+    except SolverError as failure:
+        return str(failure).rstrip(".")
+    seed = job.options.seed
+    return result, [
+        verify.check(one.snapshot, one.joint, one.shape, _points_for(one.snapshot.law.size), seed)
+        for one in result._outcomes
+    ]
+
+
+def _points_for(rows: int) -> int:
+    """Fewer as SciPy's CDF gets slower, since every formulation's point is checked."""
+    return int(np.clip(1e6 / max(rows, 1), 10_000, verify.DEFAULT_POINTS))

@@ -1,0 +1,51 @@
+"""Running several solves, here or on any ``concurrent.futures.Executor``."""
+
+from collections.abc import Callable
+from concurrent.futures import Executor, as_completed
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import cvxpy as cp
+
+from chancecvx.solving.options import Options
+from chancecvx.solving.result import Result
+from chancecvx.solving.run import run
+from chancecvx.solving.statement import Statement
+
+T = TypeVar("T")
+
+_QUIET_SECONDS = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """One solve. It holds the problem's parts, since a solved ``cp.Problem`` may not pickle."""
+
+    objective: Any
+    constraints: list[cp.Constraint]
+    formulation: Any
+    options: Options
+
+    def solve(self) -> Result:
+        statement = Statement.of(cp.Problem(self.objective, self.constraints))
+        return run(statement, self.formulation, self.options)
+
+
+def run_all(
+    task: Callable[[Job], T], jobs: list[Job], executor: Executor | None, title: str | None
+) -> list[T]:
+    """The outcomes, in order. With a ``title``, a long run shows a progress bar."""
+    from tqdm import tqdm
+
+    style = {"desc": title, "disable": title is None, "delay": _QUIET_SECONDS, "leave": False}
+    if executor is None:
+        return [task(job) for job in tqdm(jobs, **style)]
+    futures = [executor.submit(task, job) for job in jobs]
+    try:
+        for future in tqdm(as_completed(futures), total=len(futures), **style):
+            future.result()
+    finally:
+        for future in futures:
+            if not future.done():
+                future.cancel()
+    return [future.result() for future in futures]

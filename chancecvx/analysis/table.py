@@ -1,0 +1,37 @@
+"""A small table, as text for a terminal and as HTML for Jupyter."""
+
+from dataclasses import dataclass
+from html import escape
+
+
+@dataclass(frozen=True)
+class Table:
+    header: tuple[str, ...]
+    rows: list[tuple[str, ...]]
+    numeric: tuple[str, ...] = ()
+    """The columns to align on the right."""
+    notes: tuple[str, ...] = ()
+
+    def text(self) -> str:
+        lines = [self.header, *self.rows]
+        widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+        lines.insert(1, tuple("-" * width for width in widths))
+        body = (
+            "  ".join(
+                cell.rjust(width) if name in self.numeric else cell.ljust(width)
+                for cell, name, width in zip(line, self.header, widths, strict=True)
+            ).rstrip()
+            for line in lines
+        )
+        return "\n".join([*body, *([""] if self.notes else []), *self.notes])
+
+    def html(self) -> str:
+        def row(cells: tuple[str, ...], tag: str) -> str:
+            sides = ("right" if name in self.numeric else "left" for name in self.header)
+            pairs = zip(cells, sides, strict=True)
+            return "".join(f'<{tag} style="text-align:{s}">{escape(c)}</{tag}>' for c, s in pairs)
+
+        body = "".join(f"<tr>{row(cells, 'td')}</tr>" for cells in self.rows)
+        head = f"<thead><tr>{row(self.header, 'th')}</tr></thead>"
+        notes = "".join(f"<p>{escape(note)}</p>" for note in self.notes)
+        return f"<table>{head}<tbody>{body}</tbody></table>{notes}"

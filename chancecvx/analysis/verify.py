@@ -1,0 +1,138 @@
+"""An independent check of a point's probability. It shares no numerics with the solver."""
+
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from chancecvx.errors import ModelError
+from chancecvx.modeling.expressions import abbreviate, current_values
+from chancecvx.modeling.forms import Snapshot
+from chancecvx.modeling.inputs import as_seed
+from chancecvx.probability.arrays import Floats, compact, groups_of
+from chancecvx.probability.estimate import CONFIDENCE, Estimate, half_width
+from chancecvx.probability.marginal import Marginal
+from chancecvx.probability.row_law import RowLaw
+from chancecvx.solving.statement import chance_constraints
+
+DEFAULT_POINTS = 200_000
+_REPEATS = 10
+_MOST_SCIPY_ROWS = 300
+_SAMPLES_A_POINT = 10
+"""Plain sampling is less accurate than SciPy's rule, and cheaper."""
+_MOST_SAMPLING_WORK = 2e5
+"""For each point asked for, in multiplications."""
+
+
+def verify(problem: cp.Problem, *, points: int = DEFAULT_POINTS, seed: int = 0) -> list[Estimate]:
+    """Each chance constraint's probability at the variables' values, by SciPy.
+
+    SciPy's multivariate normal or t CDF serves up to 300 rows of full rank, two-sided or not, and
+    plain sampling serves the rest. More ``points`` give a smaller error.
+    """
+    if not isinstance(points, int | np.integer) or points < 1000:
+        raise ModelError(f"points must be an integer of at least 1000; got {points!r}.")
+    estimates = []
+    for constraint in chance_constraints(problem):
+        event = constraint.event
+        if (values := current_values(event)) is None:
+            raise ModelError(
+                f"The variables of {abbreviate(event)} have no values: solve the problem first."
+            )
+        snapshot = event._reduce().at(values)
+        estimates.append(check(snapshot, event.joint, event.shape, int(points), as_seed(seed)))
+    return estimates
+
+
+def check(
+    snapshot: Snapshot, joint: bool, shape: tuple[int, ...], points: int, seed: int
+) -> Estimate:
+    from scipy import stats  # slow to import
+
+    law, tails = snapshot.law, np.zeros(snapshot.law.size)
+    for own, rows in law.marginals:
+        z = snapshot.z[rows]
+        tails[rows] = own.tail(z) if isinstance(own, Marginal) else stats.t.sf(z, own)
+    rounding = float(np.finfo(float).eps)
+    if not joint:
+        each = snapshot.met.astype(float)
+        each[snapshot.positions] = 1 - tails
+        return Estimate(each.reshape(shape)[()], rounding)
+    if not snapshot.met.all():
+        return Estimate(0.0, 0.0)
+
+    low, high = max(1 - tails.sum(), 0), 1 - tails.max(initial=0)
+    if not law.dependence_known or high - low < rounding:
+        return Estimate(float(low + high) / 2, float(high - low) / 2 + rounding)
+    # Rows that together cannot matter are left out, and their tails added to the error.
+    order = np.argsort(tails)
+    slack = np.searchsorted(np.cumsum(tails[order]), 1e-6 * min(high, 1 - high))
+    rows = np.sort(order[slack:])
+    value, error = _probability(law.take(rows), tails[rows], points, np.random.default_rng(seed))
+    # Boole's bounds hold regardless, and say more than sampling can of a very small risk.
+    value = float(np.clip(value, low, high))
+    error = min(error + tails[order[:slack]].sum(), max(value - low, high - value))
+    return Estimate(value, float(error) + rounding)
+
+
+def _probability(law: RowLaw, tails: Floats, points: int, rng: Any) -> tuple[float, float]:
+    from scipy import stats
+
+    if np.bincount(law.loadings.indices).max() == 1 and law.has_normal_dependence:
+        return float(np.prod(1 - tails)), len(tails) * np.finfo(float).eps
+    df = law.marginals.df
+    upper = stats.t.isf(tails, df).clip(-1e10, 1e10)
+    if law.size > 2 * _MOST_SCIPY_ROWS or len(np.unique(law.family)) > 1:
+        return _by_sampling(law, upper, points, rng)
+
+    # Rows that move as one, or as opposites, are the limits of a single variable.
+    factor = compact(law.loadings)
+    correlation = factor @ factor.T
+    leader = (np.abs(correlation) > 1 - 1e-12).argmax(axis=1)
+    kept, place = np.unique(leader, return_inverse=True)
+    alike = correlation[np.arange(law.size), leader] > 0
+    top, bottom = np.full(len(kept), np.inf), np.full(len(kept), -np.inf)
+    np.minimum.at(top, place[alike], upper[alike])
+    np.maximum.at(bottom, place[~alike], -upper[~alike])
+    if np.any(bottom >= top):
+        return 0.0, 0.0
+    if len(kept) == 1:
+        return float(stats.t.cdf(top[0], df[0]) - stats.t.cdf(bottom[0], df[0])), 0.0
+    correlation = correlation[np.ix_(kept, kept)]
+    if len(kept) > _MOST_SCIPY_ROWS or np.linalg.eigvalsh(correlation)[0] < 1e-8:
+        return _by_sampling(law, upper, points, rng)
+
+    shared = {"maxpts": points // _REPEATS, "lower_limit": bottom}
+    repeats = np.array(
+        [
+            stats.multivariate_normal.cdf(
+                top, cov=correlation, abseps=1e-15, releps=0, rng=rng, **shared
+            )
+            if law.has_normal_dependence
+            else stats.multivariate_t.cdf(
+                top, shape=correlation, df=df[0], random_state=rng, **shared
+            )
+            for _ in range(_REPEATS)
+        ]
+    )
+    # Repeats that agree exactly come from a closed form. Others can all miss a rare event.
+    unseen = 7 / points if np.ptp(repeats) > 0 or len(kept) > 2 else 1e-14
+    return float(repeats.mean()), float(half_width(repeats)) + unseen
+
+
+def _by_sampling(law: RowLaw, upper: Floats, points: int, rng: Any) -> tuple[float, float]:
+    from scipy import stats
+
+    dense = law.loadings.nnz > 0.05 * np.prod(law.loadings.shape)
+    factor = compact(law.loadings) if dense else law.loadings
+    work = factor.size + 100 * (law.size + factor.shape[1])
+    count = int(points * np.clip(_MOST_SAMPLING_WORK / work, 0.25, _SAMPLES_A_POINT))
+    batch, held = max(1, 2**21 // max(factor.shape)), 0
+    for start in range(0, count, batch):
+        draws = factor @ rng.standard_normal((factor.shape[1], min(batch, count - start)))
+        for rows in groups_of(law.family):
+            if np.isfinite(df := law.marginals.df[rows[0]]):
+                draws[rows] /= np.sqrt(rng.chisquare(df, draws.shape[1]) / df)
+        held += int(np.count_nonzero((draws <= upper[:, None]).all(axis=0)))
+    low, high = stats.binomtest(held, count).proportion_ci(CONFIDENCE)
+    return held / count, max(held / count - low, high - held / count)

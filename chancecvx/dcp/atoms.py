@@ -1,0 +1,51 @@
+"""The normal CDF and its logarithm as concave expressions that never cross the true functions."""
+
+from typing import Any, Literal
+
+import cvxpy as cp
+import numpy as np
+
+from chancecvx.dcp.polylines import MINUS_LOG_CDF, TAIL, polyline
+from chancecvx.errors import ModelError
+from chancecvx.modeling.inputs import as_numbers, as_tolerance
+
+_TOP = 8.0
+_UNIT = 1e-4
+
+
+def log_normcdf(
+    z: Any, tol: float = 1e-3, side: Literal["lower", "upper"] = "lower"
+) -> cp.Expression:
+    """``log Phi(z)``, elementwise: concave, increasing, and on ``side`` of it for every real z.
+
+    The relative error is at most ``tol`` up to ``z = 8``; beyond, the error is below 1e-15.
+    Use ``"lower"`` to be safe in ``sum(log_normcdf(z)) >= log(p)``.
+    """
+    z, tol, lower = _checked(z, tol, side)
+    # Left of the lines, the second derivative is between 1 - 1 / z^2 and 1.
+    left = -max(8, np.sqrt(2 / tol))
+    grid = np.r_[-np.geomspace(-left, 1, 4000)[:-1], np.linspace(-1, _TOP, 20_000)]
+    lines = polyline(MINUS_LOG_CDF, grid, tol, above=lower)
+    bend = 1 + 0.1 * tol if lower else (1 - 1 / left**2) * (1 - 0.1 * tol)
+    return -lines.of(z, _UNIT) - bend / 2 * cp.square(cp.pos(left - z))
+
+
+def normcdf(z: Any, tol: float = 1e-3, side: Literal["lower", "upper"] = "lower") -> cp.Expression:
+    """``Phi(z)``, elementwise: concave, increasing, and on ``side`` of it.
+
+    From ``z = 0`` to 8 the error is at most ``tol`` times the tail ``1 - Phi(z)``, plus rounding.
+    Below 0, Phi is convex. There the lower side follows the tangent at 0, safe but loose; the
+    upper side has no concave continuation, so its domain is ``z >= 0``, which a solve enforces.
+    """
+    z, tol, lower = _checked(z, tol, side)
+    value = 1 - polyline(TAIL, np.linspace(0, _TOP, 20_000), tol, above=lower).of(z, _UNIT)
+    if lower:
+        return value - np.finfo(float).eps
+    return cp.minimum(value + np.finfo(float).eps, 1 + cp.sqrt(z))
+
+
+def _checked(z: Any, tol: Any, side: str) -> tuple[cp.Expression, float, bool]:
+    if side not in ("lower", "upper"):
+        raise ModelError(f'side must be "lower" or "upper"; got {side!r}.')
+    expression = z if isinstance(z, cp.Expression) else cp.Constant(as_numbers(z, "z"))
+    return expression, min(as_tolerance(tol, "tol", 1e-6), 0.02), side == "lower"

@@ -1,0 +1,17 @@
+"""What an example function returns."""
+
+from dataclasses import dataclass
+
+import cvxpy as cp
+
+from chancecvx.modeling.event import ChanceConstraint
+from chancecvx.modeling.random_vector import RandomVector
+
+
+@dataclass(frozen=True, eq=False)
+class Example:
+    """A fresh model. ``problem.var_dict`` has its variables by name."""
+
+    problem: cp.Problem
+    constraint: ChanceConstraint
+    xi: RandomVector

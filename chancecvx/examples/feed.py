@@ -1,0 +1,22 @@
+"""Van de Panne and Popp's cattle feed problem, as in the GAMS model library's ``chance``."""
+
+import cvxpy as cp
+import numpy as np
+
+from chancecvx.examples.example import Example
+from chancecvx.modeling.elliptical import Normal
+from chancecvx.modeling.event import prob
+
+COSTS = np.array([24.55, 26.75, 39.0, 40.5])
+FAT = np.array([2.3, 5.6, 11.1, 1.3])
+PROTEIN_MEANS = np.array([12.0, 11.9, 41.8, 52.1])
+PROTEIN_VARIANCES = np.array([0.28, 0.19, 20.5, 0.62])
+
+
+def cattle_feed(p: float = 0.95) -> Example:
+    """Blend the cheapest feed whose protein content, a random coefficient, is enough."""
+    blend = cp.Variable(4, nonneg=True, name="blend")
+    protein = Normal(PROTEIN_MEANS, std=np.sqrt(PROTEIN_VARIANCES), name="protein")
+    nourishing = prob(protein @ blend >= 21) >= p
+    constraints = [cp.sum(blend) == 1, FAT @ blend >= 5, nourishing]
+    return Example(cp.Problem(cp.Minimize(COSTS @ blend), constraints), nourishing, protein)
