@@ -1,0 +1,19 @@
+"""Draw the README's picture: ``python docs/make_picture.py``."""
+
+from pathlib import Path
+
+import chancecvx as cc
+
+
+def main() -> None:
+    comparison = cc.compare(cc.examples.cash_matching(0.95).problem, progress=False)
+    ax = cc.plots.comparison(comparison)
+    ax.set_title("Cash matching: solvent in all 15 years with probability 0.95")
+    ax.set_xlabel("expected final cash (more is better)")
+    ax.xaxis.set_major_formatter("{x:,.0f}")
+    ax.figure.set_size_inches(7.5, 4.6)
+    ax.figure.savefig(Path(__file__).with_name("comparison.png"), dpi=120)
+
+
+if __name__ == "__main__":
+    main()
