@@ -3,5 +3,15 @@
 from chancecvx.examples.energy_plan import stabil_rows
 from chancecvx.examples.feed import cattle_feed
 from chancecvx.examples.pension import cash_matching
+from chancecvx.examples.power_grid import wind_dispatch
+from chancecvx.examples.tube import tube_control
+from chancecvx.examples.water_supply import reservoir
 
-__all__ = ["cash_matching", "cattle_feed", "stabil_rows"]
+__all__ = [
+    "cash_matching",
+    "cattle_feed",
+    "reservoir",
+    "stabil_rows",
+    "tube_control",
+    "wind_dispatch",
+]

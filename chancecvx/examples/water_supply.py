@@ -1,0 +1,60 @@
+"""The size and the monthly releases of a reservoir that must neither run dry nor spill.
+
+The inflow is that of US Geological Survey gauge 01440000, in the Delaware basin, from 1945 to 2024
+(by way of TrevorJA/SynHydro). The reservoir, its demand and its prices are this example's own.
+Volumes are in millions of cubic metres.
+"""
+
+from dataclasses import dataclass
+
+import cvxpy as cp
+import numpy as np
+
+from chancecvx.errors import ModelError
+from chancecvx.examples.example import Example
+from chancecvx.modeling.elliptical import Normal
+from chancecvx.modeling.event import prob
+from chancecvx.probability.arrays import Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Gauge:
+    """Inflow statistics, January to December. ``correlations`` are with the following month."""
+
+    means: Floats
+    sds: Floats
+    correlations: Floats
+
+    def inflow(self, months: int) -> Normal:
+        """From a January on. Each month depends on the past only through the month before."""
+        month = np.arange(months) % 12
+        corr = np.eye(months)
+        for t in range(1, months):
+            corr[t, :t] = corr[:t, t] = corr[t - 1, :t] * self.correlations[month[t - 1]]
+        return Normal(self.means[month], std=self.sds[month], corr=corr, name="inflow")
+
+
+USGS_01440000 = Gauge(
+    np.array([10.34, 9.52, 15.77, 14.97, 11.10, 6.85, 4.16, 4.12, 4.18, 5.34, 7.21, 10.72]),
+    np.array([6.08, 4.36, 6.87, 7.21, 5.16, 5.08, 2.84, 5.17, 6.30, 5.62, 5.06, 6.79]),
+    np.array([0.26, 0.12, 0.31, 0.15, 0.31, 0.55, 0.25, 0.62, 0.48, 0.61, 0.45, 0.40]),
+)
+DEMAND = np.array([7, 7, 7, 8, 10, 13, 15, 15, 12, 9, 7, 7])  # 12% above the mean inflow
+FIRM_SHARE = 0.6  # of each month's demand, which must be met
+SHORTAGE_PRICE = 1.0  # in units of the cost of capacity
+
+
+def reservoir(p: float = 0.9, months: int = 24, gauge: Gauge = USGS_01440000) -> Example:
+    """Size a reservoir and plan its releases, so that it neither runs dry nor spills."""
+    if not isinstance(months, int | np.integer) or not 12 <= months <= 36:
+        raise ModelError(f"months must be a whole number from 12 to 36; got {months!r}.")
+    capacity = cp.Variable(nonneg=True, name="capacity")
+    release = cp.Variable(months, name="release")
+    inflow = gauge.inflow(months)
+    demand = np.resize(DEMAND, months)
+
+    storage = capacity / 2 + cp.cumsum(inflow - release)  # it starts half full
+    within_limits = prob(storage >= 0, storage <= capacity) >= p
+    constraints = [release >= FIRM_SHARE * demand, release <= demand, within_limits]
+    cost = capacity + SHORTAGE_PRICE * cp.sum(demand - release)
+    return Example(cp.Problem(cp.Minimize(cost), constraints), within_limits, inflow)
