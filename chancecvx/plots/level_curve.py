@@ -3,7 +3,6 @@
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
-import cvxpy as cp
 import numpy as np
 
 from chancecvx.errors import ModelError
@@ -40,14 +39,14 @@ def frontier(
         ax.fill_between(x, lower, upper, color=colour, alpha=0.2, linewidth=0)
 
     statuses = np.array([one.status for one in ordered])
-    for status in dict.fromkeys(statuses[np.isnan(values)]):
+    for k, status in enumerate(dict.fromkeys(statuses[np.isnan(values)])):
         missing = x[np.isnan(values) & (statuses == status)]
         ax.plot(
             missing,
             np.full(len(missing), 0.03 + 0.04 * earlier),
             transform=ax.get_xaxis_transform(),
             linestyle="none",
-            marker="x" if status == cp.INFEASIBLE else "+",
+            marker="x+1234"[(earlier + k) % 6],
             color=colour,
             label=f"{name}: {status.replace('_', ' ')}",
         )
