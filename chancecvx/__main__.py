@@ -19,6 +19,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     parser.add_argument(
         "--formulation", action="append", metavar="NAME", help="run only this one; may be repeated"
     )
+    parser.add_argument(
+        "--time-limit", type=float, default=30, metavar="SECONDS", help="for each formulation"
+    )
     parser.add_argument("--json", action="store_true", help="print JSON instead of a table")
     parser.add_argument("--list", action="store_true", help="list the examples")
     arguments = parser.parse_args(argv)
@@ -31,7 +34,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         build = getattr(examples, arguments.example)
         example = build() if arguments.p is None else build(arguments.p)
-        comparison = compare(example.problem, arguments.formulation)
+        comparison = compare(
+            example.problem, arguments.formulation, time_limit=arguments.time_limit
+        )
     except (ModelError, SolverError, ImportError) as error:
         print(f"chancecvx: {error}", file=sys.stderr)
         return 2

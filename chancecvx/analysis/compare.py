@@ -159,4 +159,4 @@ def _solve_and_check(job: Job) -> tuple[Result, list[Estimate]] | str:
 
 def _points_for(rows: int) -> int:
     """Fewer as SciPy's CDF gets slower, since every formulation's point is checked."""
-    return int(np.clip(1e6 / max(rows, 1), 10_000, verify.DEFAULT_POINTS))
+    return int(np.clip(1e6 / max(rows, 1), 20_000, verify.DEFAULT_POINTS))

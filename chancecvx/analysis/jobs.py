@@ -1,5 +1,6 @@
 """Running several solves, here or on any ``concurrent.futures.Executor``."""
 
+import sys
 from collections.abc import Callable
 from concurrent.futures import Executor, as_completed
 from dataclasses import dataclass
@@ -37,7 +38,9 @@ def run_all(
     """The outcomes, in order. With a ``title``, a long run shows a progress bar."""
     from tqdm import tqdm
 
-    style = {"desc": title, "disable": title is None, "delay": _QUIET_SECONDS, "leave": False}
+    style = {"desc": title, "delay": _QUIET_SECONDS, "leave": False}
+    # A log file has no use for a bar. Jupyter shows one, though it is no terminal.
+    style["disable"] = title is None or not (sys.stderr.isatty() or "ipykernel" in sys.modules)
     if executor is None:
         return [task(job) for job in tqdm(jobs, **style)]
     futures = [executor.submit(task, job) for job in jobs]

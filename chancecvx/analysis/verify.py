@@ -18,9 +18,10 @@ from chancecvx.solving.statement import chance_constraints
 DEFAULT_POINTS = 200_000
 _REPEATS = 10
 _MOST_SCIPY_ROWS = 300
+_MOST_DENSE_ENTRIES = 5e6
 _SAMPLES_A_POINT = 10
 """Plain sampling is less accurate than SciPy's rule, and cheaper."""
-_MOST_SAMPLING_WORK = 2e5
+_MOST_SAMPLING_WORK = 5e5
 """For each point asked for, in multiplications."""
 
 
@@ -66,7 +67,7 @@ def check(
         return Estimate(float(low + high) / 2, float(high - low) / 2 + rounding)
     # Rows that together cannot matter are left out, and their tails added to the error.
     order = np.argsort(tails)
-    slack = np.searchsorted(np.cumsum(tails[order]), 1e-6 * min(high, 1 - high))
+    slack = np.searchsorted(np.cumsum(tails[order]), 1e-4 * min(high, 1 - high))
     rows = np.sort(order[slack:])
     value, error = _probability(law.take(rows), tails[rows], points, np.random.default_rng(seed))
     # Boole's bounds hold regardless, and say more than sampling can of a very small risk.
@@ -82,10 +83,16 @@ def _probability(law: RowLaw, tails: Floats, points: int, rng: Any) -> tuple[flo
         return float(np.prod(1 - tails)), len(tails) * np.finfo(float).eps
     df = law.marginals.df
     upper = stats.t.isf(tails, df).clip(-1e10, 1e10)
+    if law.size <= _MOST_DENSE_ENTRIES / law.loadings.shape[1]:
+        # Of rows that are the same variable, only the tightest matters.
+        same = np.unique(np.c_[compact(law.loadings).round(11), df], axis=0, return_inverse=True)[1]
+        order = np.argsort(upper)
+        rows = np.sort(order[np.unique(same[order], return_index=True)[1]])
+        law, upper, df = law.take(rows), upper[rows], df[rows]
     if law.size > 2 * _MOST_SCIPY_ROWS or len(np.unique(law.family)) > 1:
         return _by_sampling(law, upper, points, rng)
 
-    # Rows that move as one, or as opposites, are the limits of a single variable.
+    # Opposite rows are the two limits of a single variable.
     factor = compact(law.loadings)
     correlation = factor @ factor.T
     leader = (np.abs(correlation) > 1 - 1e-12).argmax(axis=1)
@@ -126,7 +133,7 @@ def _by_sampling(law: RowLaw, upper: Floats, points: int, rng: Any) -> tuple[flo
     dense = law.loadings.nnz > 0.05 * np.prod(law.loadings.shape)
     factor = compact(law.loadings) if dense else law.loadings
     work = factor.size + 100 * (law.size + factor.shape[1])
-    count = int(points * np.clip(_MOST_SAMPLING_WORK / work, 0.25, _SAMPLES_A_POINT))
+    count = int(points * np.clip(_MOST_SAMPLING_WORK / work, 1, _SAMPLES_A_POINT))
     batch, held = max(1, 2**21 // max(factor.shape)), 0
     for start in range(0, count, batch):
         draws = factor @ rng.standard_normal((factor.shape[1], min(batch, count - start)))

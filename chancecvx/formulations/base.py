@@ -48,6 +48,8 @@ class Formulation(ABC):
     _labels: ClassVar[tuple[str, ...]] = ()
     """The paper's names for it."""
     _most_rows: ClassVar[float] = np.inf
+    _merges_rows: ClassVar[bool] = True
+    """Rows that move as one count as one, with the tightest of their limits."""
 
     def _assess(self, need: Requirement) -> Verdict:
         """The side and convexity for this constraint. Raises ``NotApplicable``."""
@@ -55,11 +57,12 @@ class Formulation(ABC):
             return Verdict("exact", True, "no row is random")
         if isinstance(need.form, CoefficientForm):
             return self._judge_cones(need)
-        if need.form.size == 1 or not need.joint:
+        need = self._rows(need)
+        if need.law.size == 1 or not need.joint:
             return judge_rows(need, "exact")
-        if need.form.size > self._most_rows:
+        if need.law.size > self._most_rows:
             raise NotApplicable(
-                f"it takes up to {self._most_rows:,} rows, and this event has {need.form.size:,}"
+                f"it takes up to {self._most_rows:,} rows, and this event has {need.law.size:,}"
             )
         return self._judge(need)
 
@@ -68,9 +71,13 @@ class Formulation(ABC):
             return Plan()
         if isinstance(need.form, CoefficientForm):
             return Plan(cones=self._cones(need))
-        if need.form.size == 1 or not need.joint:
+        need = self._rows(need)
+        if need.law.size == 1 or not need.joint:
             return plan_rows(need)
         return self._build(need, sampling)
+
+    def _rows(self, need: Requirement) -> Requirement:
+        return need.merged() if self._merges_rows and need.joint else need
 
     @abstractmethod
     def _judge(self, need: Requirement) -> Verdict:
@@ -80,8 +87,14 @@ class Formulation(ABC):
     def _build(self, need: Requirement, sampling: Sampling) -> Plan:
         """For the same, once ``_judge`` has accepted them."""
 
-    def _report(self, need: Requirement, snapshot: Snapshot) -> dict[str, Any]:
+    def _details(self, need: Requirement, snapshot: Snapshot) -> dict[str, Any]:
         """What goes into ``Result.details``."""
+        if isinstance(need.form, CoefficientForm) or not need.joint or not need.form.size:
+            return {}
+        return self._report(self._rows(need), snapshot)
+
+    def _report(self, need: Requirement, snapshot: Snapshot) -> dict[str, Any]:
+        """The same, for joint rows whose noise does not depend on the decisions."""
         return {}
 
     def _judge_cones(self, need: Requirement) -> Verdict:

@@ -1,7 +1,5 @@
 """The budget shared by every formulation that is a product of block probabilities."""
 
-import numpy as np
-
 from chancecvx.formulations.base import NotApplicable, Plan, Side, Verdict
 from chancecvx.formulations.budget import Budget
 from chancecvx.formulations.conditions import judge_blocks
@@ -10,21 +8,20 @@ from chancecvx.formulations.terms.sampled import Sampling
 from chancecvx.modeling.requirement import Requirement
 from chancecvx.probability.arrays import Indices, groups_of
 from chancecvx.probability.blocks import too_large_to_sample
-from chancecvx.probability.row_law import RowLaw
 
 
 class BlockProduct:
-    """``sum of -log F_block <= -log p`` under ``law``, over labelled blocks or all rows as one."""
+    """``sum of -log F_block <= -log p``, over labelled blocks or with all the rows as one."""
 
-    def __init__(self, need: Requirement, law: RowLaw, labels: Indices | None = None) -> None:
-        kept, self._merged = law.distinct(labels)
-        self._need, self._law = need, law.take(kept)
+    def __init__(self, need: Requirement, labels: Indices | None = None) -> None:
+        """``need`` has its rows merged, and ``labels`` are for the rows before that."""
+        assert need.merger is not None
+        self._need, self._law = need, need.law
         if labels is None:
-            self._blocks = self._law.blocks
+            self._blocks = need.law.blocks
         else:
-            self._blocks = [
-                part for rows in groups_of(labels[kept]) for part in self._independent_parts(rows)
-            ]
+            groups = groups_of(labels[need.merger.kept])
+            self._blocks = [part for rows in groups for part in self._independent_parts(rows)]
 
     def _independent_parts(self, rows: Indices) -> list[Indices]:
         if len(rows) <= 3 and self._law.marginals.are_normal:
@@ -35,16 +32,8 @@ class BlockProduct:
         for rows in self._blocks:
             if reason := too_large_to_sample(self._law, rows):
                 raise NotApplicable(reason)
-        return judge_blocks(self._need, self._law, self._blocks, side, theorem)
+        return judge_blocks(self._need, self._blocks, side, theorem)
 
     def plan(self, sampling: Sampling) -> Plan:
         terms = minus_log_blocks(self._law, self._blocks, sampling)
-        unmerged = np.array_equal(self._merged, np.arange(len(self._merged)))
-        budget = Budget.of(
-            self._need,
-            terms if self._law.size > 1 or self._need.allowance.decision is not None else [],
-            marginals=self._law.marginals,
-            logarithmic=True,
-            merged=None if unmerged else self._merged,
-        )
-        return Plan([budget])
+        return Plan([Budget.of(self._need, terms, logarithmic=True)])

@@ -24,6 +24,7 @@ class Bonferroni(Formulation):
 
     name = "bonferroni"
     _labels = ("BO3",)
+    _merges_rows = False
 
     def _judge(self, need: Requirement) -> Verdict:
         return judge_rows(need, "inner", 1 / need.form.size)

@@ -28,6 +28,7 @@ class Boole(Formulation):
 
     name = "boole"
     _labels = ("BO1",)
+    _merges_rows = False
 
     def _judge(self, need: Requirement) -> Verdict:
         if need.law.marginals.concavity(need.risk).cdf:

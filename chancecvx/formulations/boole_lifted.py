@@ -21,7 +21,7 @@ class BooleLifted(Boole):
     name = "boole_lifted"
     _labels = ("BO2",)
 
-    def _report(self, need: Requirement, snapshot: Snapshot) -> dict[str, Any]:
+    def _details(self, need: Requirement, snapshot: Snapshot) -> dict[str, Any]:
         risks = np.zeros(len(snapshot.met))
         risks[snapshot.positions] = snapshot.law.marginals.tail(snapshot.z)
         whole = need.risk if need.allowance.decision is None else risks.sum()

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import cvxpy as cp
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from chancecvx.formulations.terms.base import Term
 from chancecvx.modeling.forms import StandardForm
 from chancecvx.modeling.requirement import Allowance, Requirement
-from chancecvx.probability.arrays import Floats, Indices
+from chancecvx.probability.arrays import Floats, Indices, group_minimum
 from chancecvx.probability.row_marginals import RowMarginals
 from chancecvx.probability.univariate import NORMAL
 
@@ -39,10 +40,11 @@ class Budget:
     """Convex terms whose solution is where the search for a non-convex one starts."""
 
     @classmethod
-    def of(cls, need: Requirement, terms: list[Term], **options: object) -> "Budget":
+    def of(cls, need: Requirement, terms: list[Term], **options: Any) -> "Budget":
         assert isinstance(need.form, StandardForm)
-        given = {"marginals": need.law.marginals, "allowance": need.allowance} | options
-        return cls(limits=need.form.limits, terms=terms, **given)  # type: ignore[arg-type]
+        if need.merger is not None and need.law.size < need.form.size:
+            options["merged"] = need.merger.place
+        return cls(need.form.limits, need.law.marginals, need.allowance, terms, **options)
 
     @property
     def size(self) -> int:
@@ -55,7 +57,12 @@ class Budget:
     @cached_property
     def is_tied(self) -> bool:
         """Whether the solver must see each limit as it is, rather than as something lower."""
-        return not self.monotone and self.limits.is_affine()
+        return not self.monotone and self.merged is None and self.limits.is_affine()
+
+    @property
+    def risk_unit(self) -> float:
+        """The unit in which the solver sees a risk that is a decision."""
+        return float(self.allowance.largest.max())
 
     @property
     def floor_risk(self) -> Floats:
@@ -76,11 +83,7 @@ class Budget:
 
     def tightest(self, limits: Floats) -> Floats:
         """Each row's limit, given all of ``limits``."""
-        if self.merged is None:
-            return limits
-        lowest = np.full(self.size, np.inf)
-        np.minimum.at(lowest, self.merged, limits)
-        return lowest
+        return limits if self.merged is None else group_minimum(limits, self.merged)
 
     def capacity(self, risk: Floats) -> tuple[Floats, Floats]:
         """The load that a risk allows, and its derivative."""

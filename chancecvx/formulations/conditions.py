@@ -55,11 +55,9 @@ def judge_pair_sum(need: Requirement) -> Verdict:
     return Verdict("inner", True, "Theorem 5: each F_ij is concave for p >= 0.841345")
 
 
-def judge_blocks(
-    need: Requirement, law: RowLaw, blocks: list[Indices], side: Side, theorem: str
-) -> Verdict:
+def judge_blocks(need: Requirement, blocks: list[Indices], side: Side, theorem: str) -> Verdict:
     """For a sum of ``-log F`` over these blocks, or for each of them separately."""
-    marginals, level = law.marginals, f"p = {1 - need.risk:g}"
+    law, marginals, level = need.law, need.law.marginals, f"p = {1 - need.risk:g}"
     if need.has_priced_level:
         if need.risk <= 0.5 and law.has_normal_dependence and marginals.concavity(need.risk).score:
             return Verdict(side, True, "Ehrhard's inequality: F is concave where it is 0.5 or more")

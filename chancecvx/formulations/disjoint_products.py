@@ -44,8 +44,8 @@ class DisjointProducts(Formulation):
         return improve_on_boole(need, [products, *tails(law, np.array([law.size - 1]))])
 
     def _report(self, need: Requirement, snapshot: Snapshot) -> dict[str, Any]:
-        law = snapshot.law
-        if law.size < 2 or not need.joint:
+        law = need.law
+        if law.size < 2:
             return {"q": np.zeros(0)}
         products = Orthants(orthants.only_first_fails, law, graphs.chain(law.size))
-        return {"q": products.expand(law.marginals.latent(snapshot.z)[0]).taylor.value}
+        return {"q": products.expand(need.latent_limits(snapshot)).taylor.value}

@@ -27,7 +27,7 @@ class Exact(Formulation):
 
     def _judge(self, need: Requirement) -> Verdict:
         require_dependence(need)
-        return BlockProduct(need, need.law).judge("exact", "Theorem 1: F is log-concave")
+        return BlockProduct(need).judge("exact", "Theorem 1: F is log-concave")
 
     def _build(self, need: Requirement, sampling: Sampling) -> Plan:
-        return BlockProduct(need, need.law).plan(sampling)
+        return BlockProduct(need).plan(sampling)

@@ -23,6 +23,7 @@ class Individual(Formulation):
 
     name = "individual"
     _labels = ("SP2",)
+    _merges_rows = False
 
     def _judge(self, need: Requirement) -> Verdict:
         return judge_rows(need, "outer")

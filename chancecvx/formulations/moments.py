@@ -77,13 +77,8 @@ class Moments(Formulation):
         return Plan(budgets, constraints=[risk >= 0, risk <= need.risk], cost=cost)
 
     def _report(self, need: Requirement, snapshot: Snapshot) -> dict[str, Any]:
-        law = snapshot.law
-        if not need.joint or not law.size:
-            return {}
-        limits, orders = (
-            law.marginals.latent(snapshot.z)[0],
-            range(1, min(self.order, law.size) + 1),
-        )
+        law, limits = need.law, need.latent_limits(snapshot)
+        orders = range(1, min(self.order, law.size) + 1)
         moments = np.concatenate([binomial_moment(law, limits, k).value for k in orders])
         counts, most = (moment_bound(moments, law.size, upper=up).counts for up in (False, True))
         if self.alpha and not self.reward and counts[0] > most[0]:

@@ -34,7 +34,7 @@ class Pairwise(Formulation):
         require_pairs(need)
         # What makes all the rows convex together makes every pair of them so.
         theorem = "Theorem 6, at every p since each F_ij is log-concave"
-        return judge_blocks(need, need.law, need.law.blocks, "outer", theorem)
+        return judge_blocks(need, need.law.blocks, "outer", theorem)
 
     def _build(self, need: Requirement, sampling: Sampling) -> Plan:
         return Plan([Budget.of(need, [RiskiestPairs(need.law)], logarithmic=True, separate=True)])

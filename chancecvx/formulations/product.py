@@ -31,12 +31,13 @@ class Product(Formulation):
 
     name = "product"
     _labels = ("S2",)
+    _merges_rows = False
 
     def _judge(self, need: Requirement) -> Verdict:
         rows = np.arange(need.law.size)
         side = side_of_product(need, rows)
         theorem = "Theorem 7: each marginal CDF is log-concave"
-        return judge_blocks(need, need.law, list(rows[:, None]), side, theorem)
+        return judge_blocks(need, list(rows[:, None]), side, theorem)
 
     def _build(self, need: Requirement, sampling: Sampling) -> Plan:
         return Plan([Budget.of(need, minus_log_marginals(need.law), logarithmic=True)])

@@ -43,6 +43,7 @@ class Setwise(Formulation):
 
     name = "setwise"
     _labels = ("BS1",)
+    _merges_rows = False  # except within a block
     _most_rows = MOST_DENSE_ROWS
 
     def __post_init__(self) -> None:
@@ -57,14 +58,14 @@ class Setwise(Formulation):
         if self.side and (pair := need.law.offending_pair(SIGN_WITHIN[self.side], labels)):
             raise NotApplicable(f"for the {self.side} side {need.name_pair(*pair)} across blocks")
         theorem = "Corollary 3: each block's CDF is log-concave"
-        return BlockProduct(need, need.law, labels).judge(side_of_product(need, labels), theorem)
+        product = BlockProduct(need.merged(labels=labels), labels)
+        return product.judge(side_of_product(need, labels), theorem)
 
     def _build(self, need: Requirement, sampling: Sampling) -> Plan:
-        return BlockProduct(need, need.law, self._labels_for(need)).plan(sampling)
+        labels = self._labels_for(need)
+        return BlockProduct(need.merged(labels=labels), labels).plan(sampling)
 
     def _report(self, need: Requirement, snapshot: Snapshot) -> dict[str, Any]:
-        if need.form.size < 2 or not need.joint:
-            return {}
         blocks = groups_of(self._labels_for(need))
         return {"blocks": [need.form.positions[rows].tolist() for rows in blocks]}
 

@@ -41,6 +41,7 @@ class Slepian(Formulation):
 
     name = "slepian"
     _labels = ("S1",)
+    _merges_rows = False  # until its own matrix is known
     _most_rows = 2_000
 
     def _judge(self, need: Requirement) -> Verdict:
@@ -57,10 +58,12 @@ class Slepian(Formulation):
             )
             raise NotApplicable(f"corr must lie on one side of the truth, but {over}, and {under}")
         side: Side = "outer" if above else "inner" if below else "exact"
-        return BlockProduct(need, law).judge(side, "Theorem 1: F is log-concave under any matrix")
+        return BlockProduct(need.merged(law)).judge(
+            side, "Theorem 1: F is log-concave under any matrix"
+        )
 
     def _build(self, need: Requirement, sampling: Sampling) -> Plan:
-        return BlockProduct(need, self._law(need)).plan(sampling)
+        return BlockProduct(need.merged(self._law(need))).plan(sampling)
 
     def _law(self, need: Requirement) -> RowLaw:
         if self.corr is not None:

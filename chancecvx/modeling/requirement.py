@@ -1,12 +1,13 @@
 """A chance constraint as a formulation sees it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import cvxpy as cp
 import numpy as np
 
-from chancecvx.modeling.forms import Form, StandardForm
-from chancecvx.probability.arrays import Floats
+from chancecvx.modeling.forms import Form, Snapshot, StandardForm
+from chancecvx.probability.arrays import Floats, Indices, group_minimum
 from chancecvx.probability.row_law import RowLaw
 
 
@@ -22,11 +23,21 @@ class Allowance:
     """The decision is the whole objective, so any increasing function of it serves as well."""
 
 
+class Merger(NamedTuple):
+    """The rows left once those that move as one are merged."""
+
+    law: RowLaw
+    kept: Indices
+    place: Indices
+    """Each of the form's rows, among those kept."""
+
+
 @dataclass(frozen=True, eq=False)
 class Requirement:
     form: Form
     allowance: Allowance
     joint: bool = True
+    merger: Merger | None = None
 
     @property
     def risk(self) -> float:
@@ -36,12 +47,23 @@ class Requirement:
     @property
     def law(self) -> RowLaw:
         assert isinstance(self.form, StandardForm)
-        return self.form.law
+        return self.form.law if self.merger is None else self.merger.law
 
     @property
     def has_priced_level(self) -> bool:
         return self.allowance.decision is not None and not self.allowance.minimised
 
+    def merged(self, law: RowLaw | None = None, labels: Indices | None = None) -> "Requirement":
+        """Under ``law``, with one row for each set that moves as one and shares a label."""
+        law = self.law if law is None else law
+        kept, place = law.distinct(labels)
+        return replace(self, merger=Merger(law.take(kept), kept, place))
+
+    def latent_limits(self, snapshot: Snapshot) -> Floats:
+        z = snapshot.z if self.merger is None else group_minimum(snapshot.z, self.merger.place)
+        return self.law.marginals.latent(z)[0]
+
     def name_pair(self, first: int, second: int, correlation: float) -> str:
-        i, j = self.form.positions[[first, second]]
+        positions = self.form.positions
+        i, j = (positions if self.merger is None else positions[self.merger.kept])[[first, second]]
         return f"rows {i} and {j} have correlation {correlation:.3g}"

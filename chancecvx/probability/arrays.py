@@ -48,3 +48,11 @@ def components(size: int, first: Indices, second: Indices) -> Indices:
     """A label for each vertex's connected component, given the two ends of every edge."""
     graph = sp.coo_array((np.ones(len(first), dtype=bool), (first, second)), shape=(size, size))
     return sp.csgraph.connected_components(graph, directed=False)[1]
+
+
+def group_minimum(values: Floats, labels: Indices) -> Floats:
+    """The lowest value for each label 0, 1, 2, ..."""
+    lowest = np.full(labels.max() + 1, np.inf)
+    with np.errstate(invalid="ignore"):  # NaN passes through
+        np.minimum.at(lowest, labels, values)
+    return lowest

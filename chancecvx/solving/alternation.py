@@ -10,8 +10,8 @@ from chancecvx.formulations.cones import Cones
 from chancecvx.modeling.expressions import Values, evaluate
 from chancecvx.probability.arrays import Floats
 from chancecvx.solving.engine import Engine
+from chancecvx.solving.iterate import Ending
 from chancecvx.solving.progress import Incumbent
-from chancecvx.solving.search import Ending
 
 _MOST_ALTERNATIONS = 25
 _DAMPING = (1.0, 0.4, 0.1)

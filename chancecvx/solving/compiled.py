@@ -39,7 +39,8 @@ class CompiledModel:
         links = [_link(u, budget) for u, budget in zip(limits, budgets, strict=True)]
         for risk, budget in zip(risks, budgets, strict=True):
             if risk is not None:
-                links += [risk <= budget.allowance.decision, risk >= 0, risk <= _most_risk(budget)]
+                allowed = budget.allowance.decision / budget.risk_unit
+                links += [risk <= allowed, risk >= 0, risk <= _most_risk(budget) / budget.risk_unit]
         spare = cp.Variable()  # CVXPY compiles nothing for a problem with no variables
         problem = cp.Problem(objective, [*constraints, *links, spare == 0])
         self._compilation = Compilation(problem)
@@ -78,10 +79,9 @@ class CompiledModel:
 def _link(variable: cp.Variable, budget: Budget) -> cp.Constraint:
     if budget.merged is not None:
         return variable[budget.merged] <= budget.limits
-    # Left free to be lower than the limit, the variable makes every model of the load monotone.
     return variable == budget.limits if budget.is_tied else variable <= budget.limits
 
 
 def _most_risk(budget: Budget) -> Floats | float:
-    """A minimised risk stands for the load itself, which can be far above 1."""
-    return 1e3 + budget.size if budget.allowance.minimised else budget.allowance.largest
+    """A minimised risk stands for the load itself, which can be many times any row's tail."""
+    return budget.allowance.largest * (100 + 2 * budget.size if budget.allowance.minimised else 1)

@@ -39,7 +39,7 @@ class CutPool:
         owner = np.arange(size) * loads.risk.size // size
         terms = [(owner, epigraph, unit / whole)]
         if risks.size:
-            terms.append((np.arange(len(risks)), risks, -1 / whole))
+            terms.append((np.arange(len(risks)), risks, -loads.budget.risk_unit / whole))
         draft.add_rows(terms, capacity / whole - self.held_back)
 
         for envelope in self._envelopes:

@@ -29,15 +29,15 @@ class Draft:
 
     def __init__(self, program: ConeProgram, centre: Floats) -> None:
         self._program, self.centre = program, centre
-        self._width, self._height = len(centre), len(program.b)
+        self._own, self._height = centre, len(program.b)
         self._entries: list[tuple[Any, Any, Any]] = []
         self._right_sides: list[Floats] = []
         self._cones: list[Cone] = []
         self._objective: tuple[Indices, Floats] | None = None
 
-    def add_columns(self, count: int) -> Indices:
-        self._width += count
-        return np.arange(self._width - count, self._width)
+    def add_columns(self, count: int, centre: Floats | float = 0.0) -> Indices:
+        self.centre = np.r_[self.centre, np.zeros(count) + centre]
+        return np.arange(len(self.centre) - count, len(self.centre))
 
     def add_rows(
         self, terms: list[tuple[Any, Any, Any]], right: Floats, cones: list[Cone] | None = None
@@ -53,24 +53,25 @@ class Draft:
         return rows
 
     def at_least(self, columns: Indices, values: Floats) -> Indices:
-        return self.add_rows([(np.arange(len(columns)), columns, -1.0)], self._at(columns) - values)
+        return self.add_rows(
+            [(np.arange(len(columns)), columns, -1.0)], self.centre[columns] - values
+        )
 
     def at_most(self, columns: Indices, values: Floats) -> Indices:
-        return self.add_rows([(np.arange(len(columns)), columns, 1.0)], values - self._at(columns))
+        return self.add_rows(
+            [(np.arange(len(columns)), columns, 1.0)], values - self.centre[columns]
+        )
 
     def fix(self, columns: Indices, values: Floats) -> None:
         term = (np.arange(len(columns)), columns, 1.0)
-        self.add_rows([term], values - self._at(columns), [Cone("zero", len(columns))])
-
-    def _at(self, columns: Indices) -> Floats:
-        return np.r_[self.centre, 0][np.minimum(columns, len(self.centre))]
+        self.add_rows([term], values - self.centre[columns], [Cone("zero", len(columns))])
 
     def minimise_instead(self, columns: Indices, weights: Floats) -> None:
         self._objective = columns, weights
 
     def cost_size(self, length: float) -> float:
         """The largest slope of the model's cost within this distance of the centre."""
-        gradient = self._program.q + self._program.P @ self.centre
+        gradient = self._program.q + self._program.P @ self._own
         bend = np.abs(self._program.P.data).max(initial=0)
         return float(max(np.abs(gradient).max(), length * bend)) or 1
 
@@ -108,18 +109,18 @@ class Draft:
         step, slack = answer.v * length, answer.slack * length / weights
         violation = np.abs(program.A @ step + slack - program.b) * weights
         own = slice(len(self._program.b))
-        rounding = 1e-13 * (abs(self._program.A) @ np.abs(self.centre))
+        rounding = 1e-13 * (abs(self._program.A) @ np.abs(self._own))
         accurate = bool(np.all(violation[own] <= _FEASIBILITY + rounding))
         bound = program.cost(step) - answer.gap * unit
         if dual is not None:
             curve = program.P @ step
             residual = np.abs(curve + program.q + program.A.T @ dual) @ (np.abs(step) + 1)
             bound = min(bound, program.offset - program.b @ dual - step @ curve / 2) - residual
-        v = np.r_[self.centre, np.zeros(self._width - len(self.centre))] + step
+        v = self.centre + step
         return Solved(replace(answer, v=v, slack=slack, dual=dual), accurate, bound)
 
     def _assemble(self) -> ConeProgram:
-        base, width = self._program, self._width
+        base, width = self._program, len(self.centre)
         own = base.A.tocoo()
         rows, columns, values = (
             np.concatenate(part)
@@ -129,10 +130,10 @@ class Draft:
         A.eliminate_zeros()
         q, P, offset = np.zeros(width), sp.csr_array((width, width)), 0.0
         if self._objective is None:
-            q[: len(base.q)], offset = base.q + base.P @ self.centre, base.cost(self.centre)
+            q[: len(base.q)], offset = base.q + base.P @ self._own, base.cost(self._own)
             P = base.P.copy()
             P.resize((width, width))
         else:
             q[self._objective[0]] = self._objective[1]
-        b = np.concatenate([base.b - base.A @ self.centre, *self._right_sides])
+        b = np.concatenate([base.b - base.A @ self._own, *self._right_sides])
         return ConeProgram(P, q, offset, A, b, base.cones + self._cones)

@@ -8,10 +8,11 @@ import cvxpy as cp
 from chancecvx.formulations.budget import Budget
 from chancecvx.solving.compiled import CompiledModel
 from chancecvx.solving.integer import IntegerSearch
+from chancecvx.solving.iterate import Ending
 from chancecvx.solving.master import Master
 from chancecvx.solving.options import Options
 from chancecvx.solving.progress import Progress
-from chancecvx.solving.search import Ending, Search
+from chancecvx.solving.search import Search
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,12 +41,10 @@ class Engine:
 
     def _search(self, master: Master, convex: bool, bounding: bool) -> Ending:
         def new_search() -> Search:
-            return Search(
-                master, self.progress, self.options.rtol, convex=convex, bounding=bounding
-            )
+            return Search(master, self.options.rtol, convex=convex, bounding=bounding)
 
         if master.program.integer.size:
-            return IntegerSearch(master, self.progress, new_search, self.options.rtol).run()
+            return IntegerSearch(master, new_search, self.options.rtol).run()
         budgets = master.budgets
         if all(budget.opening is None for budget in budgets):
             return new_search().run()
@@ -55,4 +54,4 @@ class Engine:
         ]
         opening = new_search().run()
         master.budgets = budgets
-        return opening if opening.last is None else new_search().begin_at(opening.last.point)
+        return opening if opening.last is None else new_search().run_from(opening.last.point)

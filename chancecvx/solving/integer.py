@@ -16,10 +16,10 @@ from chancecvx.probability.arrays import Floats
 from chancecvx.solving.compiled import Point
 from chancecvx.solving.cone_program import Cone, ConeProgram
 from chancecvx.solving.cvxpy_internals import takes_cones
+from chancecvx.solving.iterate import Ending, Iterate
 from chancecvx.solving.loads import on_boundary
 from chancecvx.solving.master import Master, Solution
-from chancecvx.solving.progress import Progress
-from chancecvx.solving.search import Ending, Iterate, Search
+from chancecvx.solving.search import Search
 
 _FAN = (0.03, 0.1, 0.2, 0.35, 0.6, 1.0)
 """Distances at which the relaxation's solution is ringed with cuts, for a strong first master."""
@@ -27,10 +27,8 @@ _MOST_REPEATS = 12
 
 
 class IntegerSearch:
-    def __init__(
-        self, master: Master, progress: Progress, new_search: Callable[[], Search], rtol: float
-    ) -> None:
-        self._master, self._progress, self._new_search = master, progress, new_search
+    def __init__(self, master: Master, new_search: Callable[[], Search], rtol: float) -> None:
+        self._master, self._progress, self._new_search = master, master.progress, new_search
         sampled = any(budget.is_sampled for budget in master.budgets)
         self._precision = 3 * rtol if sampled else 2e-6
         self._cone_duals: list[Floats] = []
@@ -70,7 +68,7 @@ class IntegerSearch:
                     break
                 continue
             repeats += 1
-            self._learn(Ending("", self._new_search().evaluate(proposal.point)))
+            self._learn(Ending("", Iterate.at(self._master, proposal.point)))
             if earlier.status == cp.INFEASIBLE_INACCURATE:
                 # Too near the boundary to call either way: look past it, and claim no more bounds.
                 bounding = False
@@ -97,9 +95,7 @@ class IntegerSearch:
         self._master.fixed = assignment
         ending = self._new_search().run(near)
         self._master.fixed = None
-        self._learn(
-            ending if ending.last else ending._replace(last=self._new_search().evaluate(near))
-        )
+        self._learn(ending if ending.last else ending._replace(last=Iterate.at(self._master, near)))
         if self._progress.best is not before and ending.solution is not None:
             self._price = sum(price.whole for price in ending.solution.prices)
         return ending

@@ -17,15 +17,18 @@ class Loads:
     limits: Floats
     risk: Floats
     """What the constraint allows at this point."""
+    latent: Floats
     slopes: Floats
     """Of the latent limits, in these."""
     patches: list[Patch]
 
     @classmethod
     def at(cls, budget: Budget, limits: Floats, risk: Floats) -> "Loads":
-        limits = limits if budget.is_tied else np.minimum(limits, budget.ceiling)
+        limits = np.minimum(limits, budget.ceiling)
         latent, slopes = budget.marginals.latent(limits)
-        return cls(budget, limits, risk, slopes, [term.expand(latent) for term in budget.terms])
+        return cls(
+            budget, limits, risk, latent, slopes, [term.expand(latent) for term in budget.terms]
+        )
 
     @cached_property
     def function_values(self) -> Floats:

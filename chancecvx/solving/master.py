@@ -8,7 +8,7 @@ import scipy.sparse as sp
 
 from chancecvx.errors import ModelError
 from chancecvx.formulations.budget import Budget
-from chancecvx.probability.arrays import Floats, Indices
+from chancecvx.probability.arrays import Floats
 from chancecvx.solving.backends import Backend
 from chancecvx.solving.compiled import CompiledModel, Point
 from chancecvx.solving.cut_pool import CutPool
@@ -40,7 +40,7 @@ class Master:
     def __init__(
         self, model: CompiledModel, budgets: list[Budget], backend: Backend, progress: Progress
     ) -> None:
-        self.model, self.budgets, self._progress = model, budgets, progress
+        self.model, self.budgets, self.progress = model, budgets, progress
         self.program = model.program
         self.pools = [CutPool() for _ in budgets]
         self.fixed: Floats | None = None
@@ -62,10 +62,6 @@ class Master:
     def tolerance(self) -> float:
         """Differences in cost below this are the solver's noise."""
         return _PRECISION * (self._cost_unit or self._size)
-
-    def counts(self, point: Point) -> bool:
-        """Whether a safe point is a solution, rather than one of the continuous relaxation."""
-        return self.fixed is not None or not self.program.integer.size
 
     def drop_objective(self) -> None:
         program = self.program
@@ -90,27 +86,16 @@ class Master:
 
     def start(self, near: Point) -> Solution:
         """Bonferroni's solution or, if there is none, the limits as near to its as they get."""
-        risks = [
-            b.allowance.largest
-            if b.allowance.decision is None
-            else np.minimum(b.allowance.largest, 0.05)
-            for b in self.budgets
-        ]
-        draft, nearest = self._with_floors(near.v), self._with_floors(near.v)
-        wanted: list[tuple[Indices, Floats]] = []
-        for k, (budget, risk) in enumerate(zip(self.budgets, risks, strict=True)):
-            share = 0.999999 / (1 if budget.separate and not budget.logarithmic else budget.size)
-            limits = budget.marginals.quantile(risk * budget.floor_share * share)
-            risk_columns = self.model.risk_columns[k]
-            risk = np.broadcast_to(risk, len(risk_columns)) if len(risk_columns) else np.zeros(0)
-            for columns, values in ((self.model.limit_columns[k], limits), (risk_columns, risk)):
-                draft.at_least(columns, values)
-                wanted.append((columns, values))
+        columns = np.concatenate([*self.model.limit_columns, *self.model.risk_columns])
+        limits, risks = zip(*map(_even_split, self.budgets), strict=True)
+        values = np.concatenate([*limits, *risks])
+        draft = self._with_floors(near.v)
+        draft.at_least(columns, values)
         solution = self.interpret(self._solve(draft, self._linear))
         if solution.point is not None:
             return solution
 
-        columns, values = (np.concatenate(part) for part in zip(*wanted, strict=True))
+        nearest = self._with_floors(near.v)
         shortfall, each = nearest.add_columns(len(columns) + 1), np.arange(len(columns))
         terms = [(each, columns, -1.0), (each, shortfall[:-1], -1.0)]
         nearest.add_rows(terms, near.v[columns] - values)
@@ -151,8 +136,15 @@ class Master:
         prices = [model.prices(dual) for model in models]
         if not restoring:
             self._adopt_unit(sum(price.whole for price in prices))
+        solution = self.interpret(solved)
+        assert solution.point is not None
+        for k, budget in enumerate(self.budgets):
+            if not (budget.monotone or budget.is_tied):
+                # A bound that holds at lower limits holds at the true ones, where it may be worse.
+                lower = v[self.model.limit_columns[k]]
+                solution.point.limits[k] = np.minimum(solution.point.limits[k], lower)
         return replace(
-            self.interpret(solved),
+            solution,
             prices=prices,
             reliefs=[model.relief for model in models],
             overload=0.0 if overload is None else float(v[overload[0]]),
@@ -193,9 +185,11 @@ class Master:
     def _centre(self, point: Point, loads: list[Loads]) -> Floats:
         centre = point.v.copy()
         for k, one in enumerate(loads):
-            centre[self.model.limit_columns[k]] = one.limits
+            centre[self.model.limit_columns[k]] = (
+                point.limits[k] if one.budget.is_tied else one.limits
+            )
             if self.model.risk_columns[k].size:
-                centre[self.model.risk_columns[k]] = one.risk
+                centre[self.model.risk_columns[k]] = one.risk / one.budget.risk_unit
         return centre
 
     def _with_floors(self, centre: Floats) -> Draft:
@@ -207,14 +201,23 @@ class Master:
     def _solve(
         self, draft: Draft, backend: Backend, *, length: float = 1, integer: bool = False
     ) -> Solved:
-        self._progress.count_master()
+        self.progress.count_master()
         self._size = draft.cost_size(length)
         unit = self._cost_unit or self._size
         return draft.solve(
-            backend, self._progress.seconds_left, unit, length=length, integer=integer
+            backend, self.progress.seconds_left, unit, length=length, integer=integer
         )
 
     def _adopt_unit(self, price: float) -> None:
         """Measure cost in what the chance constraints cost, once that stands out from the noise."""
         if price > 1e3 * self.tolerance:
             self._cost_unit = float(np.clip(10 * price, 1e-12 * self._size, self._size))
+
+
+def _even_split(budget: Budget) -> tuple[Floats, Floats]:
+    """Limits that share the risk equally and, where it is a decision, a usual risk to share."""
+    allowance = budget.allowance
+    risk = allowance.largest if allowance.decision is None else np.minimum(allowance.largest, 0.05)
+    sharing = budget.size if budget.terms and (budget.logarithmic or not budget.separate) else 1
+    limits = budget.marginals.quantile(0.999999 * risk * budget.floor_share / sharing)
+    return limits, np.zeros(0) if allowance.decision is None else risk / budget.risk_unit

@@ -1,7 +1,7 @@
 """The limits on a solve, and its record: the best safe point, the bound, and a line a round."""
 
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -36,8 +36,8 @@ class Incumbent:
 
     cost: float
     values: dict[int, Any]
-    duals: dict[int, Any]
-    level_prices: list[Floats] | None
+    duals: dict[int, Any] = field(default_factory=dict)
+    level_prices: list[Floats] | None = None
     """For each budget."""
 
 

@@ -12,10 +12,10 @@ from chancecvx.formulations.base import Formulation, Plan, Side, Verdict
 from chancecvx.modeling.expressions import evaluate
 from chancecvx.solving.alternation import Alternation
 from chancecvx.solving.engine import Engine
+from chancecvx.solving.iterate import Ending
 from chancecvx.solving.options import Options
 from chancecvx.solving.progress import Incumbent, LimitReached, Progress
 from chancecvx.solving.result import Outcome, Result
-from chancecvx.solving.search import Ending
 from chancecvx.solving.statement import Statement
 
 _INFEASIBLE = (cp.INFEASIBLE, cp.INFEASIBLE_INACCURATE)
@@ -153,7 +153,7 @@ class _Attempt:
 
     def _details(self, outcomes: tuple[Outcome, ...]) -> dict[str, Any]:
         parts = zip(self._formulations, self._statement.needs, outcomes, strict=False)
-        reports = [one._report(need, outcome.snapshot) for one, need, outcome in parts]
+        reports = [one._details(need, outcome.snapshot) for one, need, outcome in parts]
         if len(reports) == 1:
             return reports[0]
         return {key: [other.get(key) for other in reports] for report in reports for key in report}

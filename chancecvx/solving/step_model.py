@@ -54,6 +54,8 @@ class StepModel:
 
     def add(self, *, overload: Indices | None, curved: bool) -> None:
         """With an ``overload`` column the loads may exceed their aim by that part of a unit."""
+        if self.loads.budget.is_tied and self.loads.patches:
+            self._untie()
         self._add_region(cushioned=overload is None)
         self.relief, self._load_rows = 0.0, np.zeros(0, dtype=int)
         loads = self.loads
@@ -68,13 +70,28 @@ class StepModel:
         row = gradient.row
         terms = [(row, self.limit_columns[gradient.col], gradient.data / loads.units[row])]
         if self.risk_columns.size:
-            slope = loads.budget.capacity(loads.risk)[1][loads.risk_of_load]
+            slope = (
+                loads.budget.risk_unit * loads.budget.capacity(loads.risk)[1][loads.risk_of_load]
+            )
             terms.append((each, self.risk_columns[loads.risk_of_load], -slope / loads.units))
         if overload is not None:
             terms.append((each, overload, -1.0))
         if curved:
             terms.append((each, self._add_curvature(), 1.0))
         self._load_rows = self.draft.add_rows(terms, (target - loads.values) / loads.units)
+
+    def _untie(self) -> None:
+        """Let the model see a limit as lower than it is, except where a higher one adds load.
+
+        That makes a row's model flat, rather than rising again, once its tail has gone.
+        """
+        loads, draft, true = self.loads, self.draft, self.limit_columns
+        seen = self.limit_columns = draft.add_columns(len(true), loads.limits)
+        room = draft.centre[true] - loads.limits
+        rising = (loads.gradients.toarray() / loads.units[:, None]).max(axis=0) > 1e-9
+        for rows, sign in ((np.arange(len(true)), 1.0), (np.flatnonzero(rising), -1.0)):
+            each = np.arange(len(rows))
+            draft.add_rows([(each, seen[rows], sign), (each, true[rows], -sign)], sign * room[rows])
 
     def _add_region(self, *, cushioned: bool) -> None:
         budget, limits, columns = self.loads.budget, self.loads.limits, self.limit_columns
@@ -93,12 +110,11 @@ class StepModel:
         lowest = np.minimum(scores - self.radius, far)
         low, high = marginals.from_score(lowest), marginals.from_score(scores + self.radius)
         self._on_floor = low <= budget.floor
-        self._low_reach = (np.minimum(limits, budget.ceiling) - low) / (scores - lowest)
+        self._low_reach = (limits - low) / (scores - lowest)
         low = np.maximum(low, budget.floor)
-        held = scores < far if budget.is_tied else np.ones(budget.size, dtype=bool)
-        self._high_reach = (high - limits)[held].clip(0) / self.radius
+        self._high_reach = (high - limits).clip(0) / self.radius
         self._low_rows = self.draft.at_least(columns, low)
-        self._high_rows = self.draft.at_most(columns[held], np.maximum(high, low + 1e-9)[held])
+        self._high_rows = self.draft.at_most(columns, np.maximum(high, low + 1e-9))
 
     def _add_curvature(self) -> Indices:
         """Columns ``s`` with ``|factor @ step|^2 / 2 <= s`` units, by one rotated cone a load."""

@@ -14,9 +14,9 @@ class TrustRegion:
         self.radius = 0.5
         self._penalties = np.zeros(budgets)
 
-    def penalties(self, prices: list[float]) -> Floats:
+    def penalties(self, prices: Floats) -> Floats:
         """The cost put on each budget's excess: above its price, and slow to fall."""
-        self._penalties = np.maximum(1.5 * np.array(prices), self._penalties / 3)
+        self._penalties = np.maximum(1.5 * prices, self._penalties / 3)
         return self._penalties
 
     def judge(self, expected: float, achieved: float, noise: float) -> bool:

@@ -12,6 +12,8 @@ from chancecvx.probability.row_law import RowLaw
 class BestTreeOverlaps(Orthants):
     """``-Q_ij`` along Hunter's tree (17), the heaviest at the present point."""
 
+    adapts = True
+
     def __init__(self, law: RowLaw) -> None:
         super().__init__(orthants.all_fail, law, graphs.heaviest_tree(law.correlation), weight=-1)
 
@@ -26,6 +28,8 @@ class BestTreeOverlaps(Orthants):
 
 class RiskiestPairs(Orthants):
     """``-log F_ij`` for the pairs that have been, or are, the riskiest that some row is in."""
+
+    adapts = True
 
     def __init__(self, law: RowLaw) -> None:
         weakest = law.correlation.argmin(axis=1)

@@ -36,6 +36,7 @@ class Term(ABC):
     """Some functions of the rows' limits, which a ``Budget`` adds up or limits one by one."""
 
     is_sampled = False
+    adapts = False
 
     @abstractmethod
     def expand(self, limits: Floats) -> Patch:

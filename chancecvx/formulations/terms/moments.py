@@ -34,6 +34,8 @@ class MomentForms(Term):
 class SharpestMomentForms(MomentForms):
     """The moment problem's least risk, or its greatest negated, as the largest of linear forms."""
 
+    adapts = True
+
     def __init__(self, law: RowLaw, order: int, *, upper: bool = False, offset: float = 0) -> None:
         self._upper = upper
         super().__init__(law, np.eye(1, order) * (-1 if upper else 1 / law.size), offset)

@@ -11,9 +11,6 @@ from chancecvx.probability.arrays import Floats, Indices, groups_of
 from chancecvx.probability.orthants import Taylor
 from chancecvx.probability.row_law import RowLaw
 
-_SMOOTH = 1 - 1e-10
-"""Rows that move as one make a kink. A shade less correlation rounds it off, on the safe side."""
-
 
 @dataclass(eq=False)
 class Orthants(Term):
@@ -30,8 +27,6 @@ class Orthants(Term):
     def use(self, rows: Indices) -> None:
         self.rows = rows
         self.correlation = self.law.correlation_within(rows)
-        if self.function is not orthants.minus_log_cdf:  # which also serves outer bounds
-            self.correlation = np.minimum(self.correlation, _SMOOTH)
 
     def expand(self, limits: Floats) -> Patch:
         df = self.law.marginals.df[self.rows.flat[0]]

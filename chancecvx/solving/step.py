@@ -1,0 +1,85 @@
+"""One second-order step, and what it is worth."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from chancecvx.probability.arrays import Floats
+from chancecvx.solving.iterate import Iterate
+from chancecvx.solving.master import Solution
+from chancecvx.solving.step_model import excess
+from chancecvx.solving.trust_region import TrustRegion
+
+_SETTLED = 5e-7
+"""The part of the whole risk's cost below which a step's gain is not worth taking."""
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    """From ``here`` to ``trial``: for a lower cost or, if ``restoring``, for less overload."""
+
+    here: Iterate
+    trial: Iterate
+    solution: Solution
+    restoring: bool
+    cushion: float
+    rtol: float
+
+    @cached_property
+    def _load_prices(self) -> Floats:
+        return np.array([price.load for price in self.solution.prices])
+
+    def _excesses(self, iterate: Iterate) -> Floats:
+        return np.array([excess(one, self.cushion) for one in iterate.loads])
+
+    @cached_property
+    def tolerance(self) -> float:
+        """Differences in cost below this do not matter, or are lost in the sampling error."""
+        precisions = [
+            max(0.15 * one.doubt, 0.02 * self.rtol)
+            if one.error
+            else max(_SETTLED, 2 * self.cushion)
+            for one in self.here.loads
+        ]
+        prices = [price.whole for price in self.solution.prices]
+        return self.here.master.tolerance + float(np.dot(prices, precisions))
+
+    def has_settled(self, bound: float) -> bool:
+        """Whether the model sees nothing more to gain, inside the trust region or beyond it."""
+        here, trial = self.here, self.trial
+        withheld = sum(price.region for price in self.solution.prices)
+        if self.restoring:
+            before = overload(here, self.cushion)
+            return before - self.solution.overload + withheld <= 1e-3 * before + 1e-9
+        if not here.has_terms or trial.point.cost <= bound + here.master.tolerance:
+            return True
+        gain = here.point.cost - trial.point.cost + self._load_prices @ self._excesses(here)
+        complete = not here.shifted and not any(self.solution.reliefs)
+        return complete and abs(gain) + withheld <= self.tolerance
+
+    @property
+    def spends_the_risk(self) -> bool:
+        return self._load_prices @ (-self._excesses(self.trial)).clip(0) <= self.tolerance
+
+    def is_accepted(self, region: TrustRegion) -> bool:
+        """Compare the fall in an exact penalty function with the model's. Resizes the region."""
+        if self.restoring:
+            before, after = overload(self.here, self.cushion), overload(self.trial, self.cushion)
+            return region.judge(before - self.solution.overload, before - after, 0)
+        penalties = region.penalties(self._load_prices)
+        if self.here.shifted:
+            return True
+        before, after = (self._excesses(it).clip(0) for it in (self.here, self.trial))
+        saving = self.here.point.cost - self.trial.point.cost + penalties @ before
+        expected, achieved = saving - penalties @ self.solution.reliefs, saving - penalties @ after
+        return region.judge(expected, achieved, self.tolerance)
+
+
+def overload(iterate: Iterate, cushion: float) -> float:
+    """How far the worst load is above its aim, as a part of its capacity."""
+    each = (
+        excess(one, cushion) / one.units.min() if one.patches else one.use - 1 + cushion
+        for one in iterate.loads
+    )
+    return max(each, default=0)
