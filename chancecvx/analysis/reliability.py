@@ -50,9 +50,9 @@ def maximize_probability(
         estimate = result.probabilities[0]
         known = result._outcomes[0].snapshot.law.dependence_known
         value = estimate.value if known else estimate.value - estimate.error
-        result = replace(
-            result, value=float(np.clip(value, result.lower_bound, result.upper_bound))
-        )
+        value = float(np.clip(value, result.lower_bound, result.upper_bound))
+        attained = replace(result._outcomes[0], level=np.array([value]), guaranteed=True)
+        result = replace(result, value=value, _outcomes=(attained, *result._outcomes[1:]))
     result = replace(result, solve_time=time.monotonic() - started, _duals={})
     adopt(problem, result)
     return result

@@ -22,12 +22,13 @@ def log_normcdf(
     Use ``"lower"`` to be safe in ``sum(log_normcdf(z)) >= log(p)``.
     """
     z, tol, lower = _checked(z, tol, side)
-    # Left of the lines, the second derivative is between 1 - 1 / z^2 and 1.
-    left = -max(8, np.sqrt(2 / tol))
-    grid = np.r_[-np.geomspace(-left, 1, 4000)[:-1], np.linspace(-1, _TOP, 20_000)]
+    # Far to the left, -log Phi(z) is z^2 / 2 + log(-z) + 0.92, and a parabola takes over. Kept as
+    # a separate branch, its cone is slack in any ordinary solve.
+    left = np.sqrt(4 * (np.log(1 / tol) + 3) / tol)
+    grid = np.r_[-np.geomspace(left, 1, 8000)[:-1], np.linspace(-1, _TOP, 20_000)]
     lines = polyline(MINUS_LOG_CDF, grid, tol, above=lower)
-    bend = 1 + 0.1 * tol if lower else (1 - 1 / left**2) * (1 - 0.1 * tol)
-    return -lines.of(z, _UNIT) - bend / 2 * cp.square(cp.pos(left - z))
+    parabola = (1 + lower * tol / 2) / 2 * cp.square(cp.neg(z)) - 1
+    return -cp.maximum(lines.of(z, _UNIT), parabola)
 
 
 def normcdf(z: Any, tol: float = 1e-3, side: Literal["lower", "upper"] = "lower") -> cp.Expression:

@@ -8,7 +8,7 @@ import cvxpy as cp
 import numpy as np
 
 from chancecvx.dcp.pair_planes import pair_planes
-from chancecvx.dcp.polylines import MINUS_LOG_CDF, TAIL, Curve, polyline
+from chancecvx.dcp.polylines import MINUS_LOG_CDF, TAIL, Curve, largest_plane, polyline
 from chancecvx.formulations.base import NotApplicable
 from chancecvx.formulations.budget import Budget
 from chancecvx.formulations.terms.adaptive import RiskiestPairs
@@ -136,9 +136,9 @@ def _pair_scores(
             float(rho), float(low), float(high), top + 3 * (not accuracy.safe), float(tolerance)
         )
         pairs = term.rows[which == k]
-        both = cp.vstack([held[pairs[:, 0]], held[pairs[:, 1]]])
+        both = [held[pairs[:, 0]], held[pairs[:, 1]]]
         offsets = planes.intercepts - accuracy.safe * planes.error
-        scores.append(cp.min(planes.slopes @ both + offsets[:, None], axis=0))
+        scores.append(-largest_plane(both, -planes.slopes, -offsets))
     return cp.hstack(scores)
 
 

@@ -11,6 +11,7 @@ from chancecvx.modeling.expressions import flatten
 from chancecvx.probability import univariate
 from chancecvx.probability.arrays import Floats
 
+_UNIT_STEP = 100
 _OFFSET = 0.1
 """The part of the tolerance by which lines stand clear of the function, for a solver's rounding."""
 
@@ -36,17 +37,34 @@ class Polyline(NamedTuple):
     def of(self, z: cp.Expression, unit: float) -> cp.Expression:
         """Elementwise, and convex for concave ``z``. Small values are solved for in ``unit``s."""
         # The minimum gives the solver one variable for z, rather than a copy of z for each line.
-        held = cp.reshape(cp.minimum(flatten(z), self.top), (z.size, 1), order="C")
-        flat = np.abs(self.slopes) < 100 * unit
+        held = cp.minimum(flatten(z), self.top)
+        # Lines of like size are solved for together, in a unit of their own.
+        sizes = np.maximum(np.abs(self.slopes), np.abs(self.intercepts))
+        units = unit * _UNIT_STEP ** np.floor(
+            np.log(np.maximum(sizes / unit, 1)) / np.log(_UNIT_STEP)
+        )
         parts = [
             size
-            * cp.max(
-                held @ (self.slopes[None, part] / size) + self.intercepts[None, part] / size, axis=1
+            * largest_plane(
+                [held],
+                self.slopes[units == size, None] / size,
+                self.intercepts[units == size] / size,
             )
-            for part, size in ((flat, unit), (~flat, 1.0))
-            if part.any()
+            for size in np.unique(units)
         ]
         return cp.reshape(cp.maximum(*parts) if parts[1:] else parts[0], z.shape, order="C")
+
+
+def largest_plane(points: list[cp.Expression], slopes: Floats, intercepts: Floats) -> cp.Expression:
+    """The largest of ``slopes @ point + intercepts``, given a vector of each coordinate."""
+    # Elementwise, because CVXPY's bounds on a matrix product multiply infinity by zero.
+    count = points[0].size
+    copies = np.arange(count).repeat(len(slopes))
+    values = np.tile(intercepts, count) + sum(
+        cp.multiply(np.tile(slope, count), coordinate[copies])
+        for slope, coordinate in zip(slopes.T, points, strict=True)
+    )
+    return cp.max(cp.reshape(values, (count, len(slopes)), order="C"), axis=1)
 
 
 def polyline(curve: Curve, grid: Floats, tol: float, *, above: bool) -> Polyline:
@@ -65,6 +83,6 @@ def polyline(curve: Curve, grid: Floats, tol: float, *, above: bool) -> Polyline
         slopes = np.r_[slopes[0], np.diff(values) / np.diff(knots)]
         top, factor = knots[-1], 1 + _OFFSET * tol
     else:
-        top, factor = knots[-1] - values[-1] / slopes[-1], 1 - _OFFSET * tol
+        top, factor = knots[-1] - (1 + 1e-9) * values[-1] / slopes[-1], 1 - _OFFSET * tol
     intercepts = values - slopes * knots
     return Polyline(factor * np.minimum(slopes, 0), factor * intercepts, float(top))

@@ -26,6 +26,9 @@ from chancecvx.modeling.forms import Snapshot
 from chancecvx.modeling.requirement import Allowance, Requirement
 from chancecvx.probability.moments import binomial_moment, moment_bound
 
+_ROOM = 1e-5
+"""The least and the greatest risk can coincide, and a search needs some room between them."""
+
 
 @dataclass(frozen=True, eq=False)
 class Moments(Formulation):
@@ -70,7 +73,7 @@ class Moments(Formulation):
         risk = cp.Variable(1)
         budgets = [replace(least, allowance=Allowance(need.allowance.largest, risk))]
         if not self.reward:
-            greatest = SharpestMomentForms(law, order, upper=True, offset=need.risk)
+            greatest = SharpestMomentForms(law, order, upper=True, offset=need.risk * (1 - _ROOM))
             unused = Allowance(need.allowance.largest, need.risk - risk)
             budgets.append(replace(least, terms=[greatest], allowance=unused, opening=[]))
         cost = (1 if self.reward else -1) * self.alpha * cp.sum(risk)

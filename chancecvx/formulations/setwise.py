@@ -72,8 +72,10 @@ class Setwise(Formulation):
     def _labels_for(self, need: Requirement) -> Indices:
         """Each random row's block."""
         if self.blocks is None:
-            side = self.side or "inner"
-            return labels_of(default_blocks(need.law.correlation, side, self.merge_up_to))
+            kept, place = need.law.distinct()
+            correlation = need.law.take(kept).correlation
+            blocks = default_blocks(correlation, self.side or "inner", self.merge_up_to)
+            return labels_of(blocks)[place]
         size = need.form.margins.size
         blocks = [np.ravel(block) for block in self.blocks if np.size(block)]
         listed = sorted(row for block in blocks for row in block.tolist())

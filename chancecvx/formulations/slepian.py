@@ -70,4 +70,6 @@ class Slepian(Formulation):
             given = as_correlation(self.corr, "corr", need.form.margins.size)
             return replace(need.law, loadings=factor_covariance(given, "corr")[need.form.positions])
         outer = side_of_product(need, np.arange(need.law.size)) == "outer"
-        return replace(need.law, loadings=default_loadings(need.law, independent=outer))
+        kept, place = need.law.distinct()
+        loadings = default_loadings(need.law.take(kept), independent=outer)
+        return replace(need.law, loadings=loadings[place])

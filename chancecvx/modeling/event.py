@@ -167,6 +167,10 @@ class ChanceConstraint(cp.Constraint):
             return None
         return np.maximum(np.ravel(level) - np.ravel(probability), 0).reshape(self.shape)
 
+    def parameters(self) -> list[cp.Parameter]:
+        # Shown a random vector, CVXPY would ask for its value instead of printing the hint below.
+        return [leaf for leaf in super().parameters() if not isinstance(leaf, RandomVector)]
+
     def name(self) -> str:
         # CVXPY prints this when it refuses the problem.
         return (

@@ -14,7 +14,7 @@ from chancecvx.probability.univariate import NORMAL
 ROUNDING = 1e-13
 """Correlations this close to 0 or to ±1 are taken as exactly that."""
 
-_BAND_ENTRIES = 2**21
+_BAND_ENTRIES = 2**18
 _LARGEST_DENSE_SEARCH = 2000
 
 

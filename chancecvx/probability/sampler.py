@@ -21,6 +21,7 @@ _FIRST_WORK = 2e8
 """Pairs of rows, about 5 ms: effort this small is always spent, whatever the tolerance."""
 _MOST_WORK = 1e12
 _MOST_POINTS = 2**23
+_ENOUGH_MISSES = 2**17
 _SLACK_SHARE = 0.05
 """The part of the tolerance that leaving out slack rows may take."""
 
@@ -53,7 +54,8 @@ class Sampler:
         run, sample = self._begin(limits, seed, effort, profile=profile)
         most = min(_MOST_POINTS * REPLICATES, _MOST_WORK / run.work)
         while sample.error > tolerance(sample):
-            if sample.count >= most or time.monotonic() > deadline:
+            hopeless = sample.count >= _ENOUGH_MISSES and not sample.holds.any()
+            if hopeless or sample.count >= most or time.monotonic() > deadline:
                 return replace(sample, exhausted=True)
             drawn = sample.count // REPLICATES
             wanted = drawn * (

@@ -18,8 +18,6 @@ _EDGES_A_ROW = 4
 _WEAK = 0.02
 """An edge below this part of its row's total is left to the hub."""
 _LEAST_CURVATURE = 0.02
-_STEEPEST = 30.0
-"""Near the end of a bounded support a score's slope is unbounded, over no useful distance."""
 
 
 class Curvature(NamedTuple):
@@ -66,7 +64,7 @@ def curvature(loads: Loads) -> Curvature:
         (owner, first, -np.abs(weight)),
         (owner[real], second[real], -np.abs(weight[real])),
     ]
-    slopes = np.r_[np.minimum(loads.slopes, _STEEPEST), np.ones(hubs)]
+    slopes = np.r_[_useful_slopes(loads), np.ones(hubs)]
     rest_owner, rest_row, rest = _remaining_diagonal(loads, diagonal, slopes)
 
     root, edge, single = np.sqrt(np.abs(weight)), np.arange(len(weight)), np.arange(len(rest))
@@ -78,6 +76,13 @@ def curvature(loads: Loads) -> Curvature:
         shape=(len(edge) + len(single), size + hubs),
     )
     return Curvature(factor, np.r_[owner, rest_owner])
+
+
+def _useful_slopes(loads: Loads) -> Floats:
+    """Near the end of a bounded support a score's slope is unbounded, over no useful distance."""
+    marginals = loads.budget.marginals
+    negligible = 1e-5 * min(float(loads.units.min()), 1) / loads.budget.size
+    return marginals.latent(np.minimum(loads.limits, marginals.quantile(negligible)))[1]
 
 
 def _thin(hessian: Floats) -> tuple[Indices, Indices, Floats]:

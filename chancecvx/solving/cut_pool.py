@@ -23,7 +23,9 @@ class CutPool:
             self._cuts += [cut for distance in brackets for cut in cuts.brackets(loads, distance)]
             self._envelopes += cuts.envelopes(loads)
 
-    def impose(self, draft: Draft, loads: Loads, limits: Indices, risks: Indices) -> None:
+    def impose(
+        self, draft: Draft, loads: Loads, limits: Indices, risks: Indices, overload: Indices | None
+    ) -> None:
         if not self._cuts:
             return
         size, linear = cuts.epigraph_size(loads), cuts.on_probability_scale(loads.budget)
@@ -40,6 +42,8 @@ class CutPool:
         terms = [(owner, epigraph, unit / whole)]
         if risks.size:
             terms.append((np.arange(len(risks)), risks, -loads.budget.risk_unit / whole))
+        if overload is not None:
+            terms.append((np.arange(len(capacity)), overload, -1.0))
         draft.add_rows(terms, capacity / whole - self.held_back)
 
         for envelope in self._envelopes:

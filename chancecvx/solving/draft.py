@@ -70,10 +70,12 @@ class Draft:
         self._objective = columns, weights
 
     def cost_size(self, length: float) -> float:
-        """The largest slope of the model's cost within this distance of the centre."""
-        gradient = self._program.q + self._program.P @ self._own
-        bend = np.abs(self._program.P.data).max(initial=0)
-        return float(max(np.abs(gradient).max(), length * bend)) or 1
+        """A usual slope of the cost within this distance of the centre, large penalties aside."""
+        gradient = np.abs(self._program.q + self._program.P @ self._own)
+        slopes = np.maximum(gradient, length * self._program.P.diagonal())
+        if not slopes.any():
+            return 1.0
+        return float(max(np.quantile(slopes[slopes > 0], 0.5, method="lower"), 1e-6 * slopes.max()))
 
     def solve(
         self,

@@ -115,7 +115,7 @@ class IntegerSearch:
         if not (program.is_linear or takes_cones(master.integer_backend.name, integer=True)):
             master.program = self._polyhedral()
         try:
-            return master.solve_integer(master.with_cuts(centre.point, centre.loads))
+            return master.bound(centre.point, centre.loads, integer=True)
         finally:
             master.program = program
 

@@ -33,8 +33,7 @@ class Ledger:
         if here.is_safe:
             self.offer(here, solution)
         if cut and self._each_round and here.has_terms:
-            self._cut(here)
-            self.solve_bound(here)
+            self._bound_by_cuts(here)
         self._progress.record(here.point.cost, here.use)
 
     def offer(self, here: Iterate, solution: Solution | None) -> None:
@@ -53,24 +52,18 @@ class Ledger:
         if self._master.fixed is None and self._convex:
             self._progress.bound = max(self._progress.bound, bound)
 
-    def solve_bound(self, here: Iterate) -> Solution:
-        solution = self._master.bound(here.point, here.loads)
-        self.raise_bound(solution.bound)
-        return solution
-
     def cut_off(self, here: Iterate) -> Solution:
         """A round of the plain cutting-plane method, from a point outside."""
-        self._cut(here)
+        self._cut(here, _BRACKET)
         for pool, one in zip(self._master.pools, here.loads, strict=True):
             if (moved := on_boundary(one)) is not one:
                 pool.add(moved)
-        return self.solve_bound(here)
+        return self._master.least_overload(here.point, here.loads)
 
     def close_gap(self, here: Iterate, *, needed: bool = False) -> None:
         """Cut all round a settled point, and bound the optimum."""
         if self._convex and here.has_terms and (needed or self._at_end):
-            self._cut(here, _BRACKET)
-            self.solve_bound(here)
+            self._bound_by_cuts(here, _BRACKET)
 
     def finish(self, here: Iterate, solution: Solution, level_prices: list[Floats]) -> Ending:
         self.offer(here, solution)
@@ -84,6 +77,10 @@ class Ledger:
         self.close_gap(here)
         self._progress.record(here.point.cost, here.use)
         return Ending(cp.OPTIMAL, here, solution)
+
+    def _bound_by_cuts(self, here: Iterate, *brackets: float) -> None:
+        self._cut(here, *brackets)
+        self.raise_bound(self._master.bound(here.point, here.loads).bound)
 
     def _cut(self, here: Iterate, *brackets: float) -> None:
         for pool, one in zip(self._master.pools, here.loads, strict=True):

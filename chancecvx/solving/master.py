@@ -8,7 +8,7 @@ import scipy.sparse as sp
 
 from chancecvx.errors import ModelError
 from chancecvx.formulations.budget import Budget
-from chancecvx.probability.arrays import Floats
+from chancecvx.probability.arrays import Floats, Indices
 from chancecvx.solving.backends import Backend
 from chancecvx.solving.compiled import CompiledModel, Point
 from chancecvx.solving.cut_pool import CutPool
@@ -75,13 +75,13 @@ class Master:
             length = length if length > 1e3 else 1.0
             solved = self._solve(self._with_floors(centre), self._linear, length=length)
             if solved.answer.v is None:
-                return self.interpret(solved)
+                return self._interpret(solved)
             moved, centre = np.abs(solved.answer.v - centre).max(), solved.answer.v
             if length == 1:
                 if moved > 1e3 or not solved.accurate:
                     again = self._solve(self._with_floors(centre), self._linear)
                     solved = again if again.answer.status in ("solved", "infeasible") else solved
-                return self.interpret(solved)
+                return self._interpret(solved)
             length *= 1e-6
 
     def start(self, near: Point) -> Solution:
@@ -91,7 +91,7 @@ class Master:
         values = np.concatenate([*limits, *risks])
         draft = self._with_floors(near.v)
         draft.at_least(columns, values)
-        solution = self.interpret(self._solve(draft, self._linear))
+        solution = self._interpret(self._solve(draft, self._linear))
         if solution.point is not None:
             return solution
 
@@ -103,7 +103,7 @@ class Master:
         nearest.add_rows([(each, shortfall[:-1], 1.0), (each, shortfall[-1], -1.0)], 0.0 * each)
         # The largest shortfall counts as much as all of them, so that no row is given up.
         nearest.minimise_instead(shortfall, np.r_[np.full(len(columns), 1 / len(columns)), 1])
-        return self.interpret(self._solve(nearest, self._linear))
+        return self._interpret(self._solve(nearest, self._linear))
 
     def step(
         self,
@@ -112,15 +112,16 @@ class Master:
         radius: float,
         cushion: float,
         *,
-        restoring: bool = False,
+        most_overload: float = 0,
         curved: bool = True,
     ) -> Solution:
-        """The best point of the second-order model; if ``restoring``, its least overloaded."""
-        draft = self.draft(self._centre(point, loads))
-        overload = draft.add_columns(1) if restoring else None
-        if overload is not None:
-            draft.minimise_instead(overload, np.ones(1))
-            draft.at_least(overload, np.array([-0.05]))
+        """The model's cheapest point within ``most_overload``, or for inf its least overloaded."""
+        draft = self._draft(self._centre(point, loads))
+        restoring = most_overload == np.inf
+        overload = _add_overload(draft) if restoring else None
+        if 0 < most_overload < np.inf:
+            overload = draft.add_columns(1)
+            draft.fix(overload, np.array([most_overload]))
         columns = zip(self.model.limit_columns, self.model.risk_columns, strict=True)
         models = [
             StepModel(draft, one, *both, radius, cushion)
@@ -132,11 +133,11 @@ class Master:
         solved = self._solve(draft, self._conic if needs_cones else self._linear)
         v, dual = solved.answer.v, solved.answer.dual
         if v is None or dual is None:
-            return self.interpret(solved)
+            return self._interpret(solved)
         prices = [model.prices(dual) for model in models]
-        if not restoring:
+        if overload is None:
             self._adopt_unit(sum(price.whole for price in prices))
-        solution = self.interpret(solved)
+        solution = self._interpret(solved)
         assert solution.point is not None
         for k, budget in enumerate(self.budgets):
             if not (budget.monotone or budget.is_tied):
@@ -150,28 +151,36 @@ class Master:
             overload=0.0 if overload is None else float(v[overload[0]]),
         )
 
-    def with_cuts(self, point: Point, loads: list[Loads]) -> Draft:
-        """The outer approximation: floors, and the cuts made so far."""
+    def bound(self, point: Point, loads: list[Loads], *, integer: bool = False) -> Solution:
+        """The outer approximation: the floors, and the cuts made so far."""
+        draft = self._with_cuts(point, loads, overloaded=False)
+        backend = self.integer_backend if integer else self._linear
+        return self._interpret(self._solve(draft, backend, integer=integer))
+
+    def least_overload(self, point: Point, loads: list[Loads]) -> Solution:
+        """The point that breaks the cuts least; infeasible if all must break them."""
+        solved = self._solve(self._with_cuts(point, loads, overloaded=True), self._linear)
+        solution = replace(self._interpret(solved), bound=-np.inf)
+        proven = solved.accurate and solved.bound > _PRECISION
+        return replace(solution, status="infeasible") if proven else solution
+
+    def _with_cuts(self, point: Point, loads: list[Loads], *, overloaded: bool) -> Draft:
         centre = self._centre(point, loads)
         centre[self.program.integer] = centre[self.program.integer].round()
         draft = self._with_floors(centre)
-        for k, (pool, one) in enumerate(zip(self.pools, loads, strict=True)):
-            pool.impose(draft, one, self.model.limit_columns[k], self.model.risk_columns[k])
+        overload = _add_overload(draft) if overloaded else None
+        columns = self.model.limit_columns, self.model.risk_columns
+        for pool, *arguments in zip(self.pools, loads, *columns, strict=True):
+            pool.impose(draft, *arguments, overload)
         return draft
 
-    def bound(self, point: Point, loads: list[Loads]) -> Solution:
-        return self.interpret(self._solve(self.with_cuts(point, loads), self._linear))
-
-    def solve_integer(self, draft: Draft) -> Solution:
-        return self.interpret(self._solve(draft, self.integer_backend, integer=True))
-
-    def draft(self, centre: Floats) -> Draft:
+    def _draft(self, centre: Floats) -> Draft:
         draft = Draft(self.program, centre)
         if self.fixed is not None:
             draft.fix(self.program.integer, self.fixed)
         return draft
 
-    def interpret(self, solved: Solved) -> Solution:
+    def _interpret(self, solved: Solved) -> Solution:
         answer = solved.answer
         dual = None if answer.dual is None else answer.dual[: len(self.program.b)]
         if answer.v is None:
@@ -193,7 +202,7 @@ class Master:
         return centre
 
     def _with_floors(self, centre: Floats) -> Draft:
-        draft = self.draft(centre)
+        draft = self._draft(centre)
         for budget, columns in zip(self.budgets, self.model.limit_columns, strict=True):
             draft.at_least(columns, budget.floor)
         return draft
@@ -221,3 +230,11 @@ def _even_split(budget: Budget) -> tuple[Floats, Floats]:
     sharing = budget.size if budget.terms and (budget.logarithmic or not budget.separate) else 1
     limits = budget.marginals.quantile(0.999999 * risk * budget.floor_share / sharing)
     return limits, np.zeros(0) if allowance.decision is None else risk / budget.risk_unit
+
+
+def _add_overload(draft: Draft) -> Indices:
+    """A column for how far the loads exceed their capacities, which becomes the objective."""
+    overload = draft.add_columns(1)
+    draft.minimise_instead(overload, np.ones(1))
+    draft.at_least(overload, np.array([-0.05]))
+    return overload

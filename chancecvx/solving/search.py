@@ -4,6 +4,9 @@ Every step aims inside the boundary, by the sampling error and a small cushion. 
 settle the point is measured afresh, which shrinks the error and so moves the aim outwards.
 """
 
+from dataclasses import replace
+from functools import partial
+
 import cvxpy as cp
 import numpy as np
 
@@ -94,12 +97,24 @@ class Search:
 
     def _step(self, here: Iterate) -> Step | Solution:
         """For a lower cost or, if that cannot reach the aim, for less overload; or the failure."""
-        arguments = here.point, here.loads, self._region.radius, self._cushion
         curved = self._failures < _MOST_FAILURES // 2
-        solution = self._master.step(*arguments, curved=curved)
-        restoring = solution.point is None and overload(here, self._cushion) > 0
-        if restoring:
-            solution = self._master.step(*arguments, curved=curved, restoring=True)
+        solve = partial(
+            self._master.step,
+            here.point,
+            here.loads,
+            self._region.radius,
+            self._cushion,
+            curved=curved,
+        )
+        solution, before = solve(), overload(here, self._cushion)
+        if restoring := solution.point is None and before > 0:
+            solution = solve(most_overload=np.inf)
+            # Most of what can be gained, at the least cost, rather than all of it at any cost.
+            allowed = 0.8 * solution.overload + 0.2 * before
+            if solution.point is not None and 0 < allowed < 0.99 * before:
+                solution = replace(
+                    solution, point=solve(most_overload=allowed).point or solution.point
+                )
         if solution.point is None:
             return solution
         trial = Iterate.at(self._master, solution.point)
@@ -163,7 +178,7 @@ class Search:
         self._master.progress.check_time()
         ledger = self._ledger
         if ledger.best is None or ledger.best.last is None:
-            raise SolverError(f"No safe point was found: {why}.")
+            raise SolverError(f"The search failed: {why}.")
         ledger.close_gap(ledger.best.last, needed=True)
         if ledger.best_cost - ledger.bound <= 100 * self._master.tolerance:
             return ledger.best._replace(status=cp.OPTIMAL)

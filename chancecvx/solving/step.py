@@ -31,7 +31,9 @@ class Step:
         return np.array([price.load for price in self.solution.prices])
 
     def _excesses(self, iterate: Iterate) -> Floats:
-        return np.array([excess(one, self.cushion) for one in iterate.loads])
+        """Over this step's aim, which allows for the sampling error as it was when it set out."""
+        pairs = zip(iterate.loads, self.here.loads, strict=True)
+        return np.array([excess(one, self.cushion, before.error) for one, before in pairs])
 
     @cached_property
     def tolerance(self) -> float:
@@ -65,8 +67,8 @@ class Step:
     def is_accepted(self, region: TrustRegion) -> bool:
         """Compare the fall in an exact penalty function with the model's. Resizes the region."""
         if self.restoring:
-            before, after = overload(self.here, self.cushion), overload(self.trial, self.cushion)
-            return region.judge(before - self.solution.overload, before - after, 0)
+            expected = overload(self.here, self.cushion) - self.solution.overload
+            return region.judge(expected, self.here.use - self.trial.use, 0)
         penalties = region.penalties(self._load_prices)
         if self.here.shifted:
             return True
@@ -79,7 +81,7 @@ class Step:
 def overload(iterate: Iterate, cushion: float) -> float:
     """How far the worst load is above its aim, as a part of its capacity."""
     each = (
-        excess(one, cushion) / one.units.min() if one.patches else one.use - 1 + cushion
+        excess(one, cushion, one.error) / one.units.min() if one.patches else one.use - 1 + cushion
         for one in iterate.loads
     )
     return max(each, default=0)

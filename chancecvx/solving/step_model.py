@@ -21,13 +21,13 @@ _FURTHER = 0.3
 """How much further a row held by the trust region is assumed to want to go."""
 
 
-def aim(loads: Loads, cushion: float) -> Floats:
+def aim(loads: Loads, cushion: float, error: float) -> Floats:
     """The loads to land on: inside the capacities by the sampling error and a cushion."""
-    return loads.capacities - _ERRORS_OF_MARGIN * loads.error - cushion * loads.units
+    return loads.capacities - _ERRORS_OF_MARGIN * error - cushion * loads.units
 
 
-def excess(loads: Loads, cushion: float) -> float:
-    return float((loads.values - aim(loads, cushion)).max()) if loads.patches else 0.0
+def excess(loads: Loads, cushion: float, error: float) -> float:
+    return float((loads.values - aim(loads, cushion, error)).max()) if loads.patches else 0.0
 
 
 class Prices(NamedTuple):
@@ -61,7 +61,7 @@ class StepModel:
         loads = self.loads
         if not loads.patches:
             return
-        target, each = aim(loads, self.cushion), np.arange(len(loads.values))
+        target, each = aim(loads, self.cushion, loads.error), np.arange(len(loads.values))
         if overload is None and not self.risk_columns.size:
             eased = np.maximum(target, _MOST_REDUCTION * loads.values)
             self.relief, target = float((eased - target).max()), eased
@@ -89,6 +89,7 @@ class StepModel:
         seen = self.limit_columns = draft.add_columns(len(true), loads.limits)
         room = draft.centre[true] - loads.limits
         rising = (loads.gradients.toarray() / loads.units[:, None]).max(axis=0) > 1e-9
+        rising &= room <= 0
         for rows, sign in ((np.arange(len(true)), 1.0), (np.flatnonzero(rising), -1.0)):
             each = np.arange(len(rows))
             draft.add_rows([(each, seen[rows], sign), (each, true[rows], -sign)], sign * room[rows])

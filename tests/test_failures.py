@@ -1,0 +1,197 @@
+"""Failing solvers, limits, threads and forks."""
+
+import multiprocessing
+import tracemalloc
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+
+import cvxpy as cp
+import numpy as np
+import pytest
+from calibration import faults
+from models import covering
+from oracles import autoregressive
+from planted import plant
+
+import chancecvx as cc
+from chancecvx.solving import progress
+from chancecvx.solving.backends import Backend
+from chancecvx.solving.cone_program import Answer
+
+pytestmark = pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
+
+ORACLE = autoregressive(10, 0.8)
+
+
+@pytest.fixture
+def model():
+    return covering(ORACLE.corr, 0.9, np.linspace(1, 3, 10), lambda z: [z[0] >= 2.5])
+
+
+def sabotage(monkeypatch, spoil, calls):
+    """Pass the answers to these master problems, counted from 0, through ``spoil``."""
+    real, count = Backend.solve, iter(range(10**6))
+
+    def solve(self, *args):
+        answer = real(self, *args)
+        return spoil(answer) if next(count) in calls else answer
+
+    monkeypatch.setattr(Backend, "solve", solve)
+
+
+def fail(_):
+    return Answer("failed", note="numerical trouble")
+
+
+def blur(answer):
+    return answer if answer.v is None else replace(answer, v=answer.v - 0.01)
+
+
+def poison(answer):
+    return answer if answer.v is None else replace(answer, v=answer.v * np.nan)
+
+
+def assert_safe_and_reusable(problem, z, monkeypatch):
+    assert ORACLE.risk(z.value)[0] <= 0.1
+    assert z.value[0] >= 2.5 - 1e-6
+    kept = problem.value
+    monkeypatch.undo()
+    assert cc.solve(problem).status == cp.OPTIMAL
+    assert problem.value <= kept * 1.001
+
+
+@pytest.mark.parametrize("spoil", [fail, blur, poison])
+@pytest.mark.parametrize("call", range(1, 8))
+def test_one_bad_master_is_survived(model, monkeypatch, spoil, call):
+    best = cc.solve(model[0])
+    sabotage(monkeypatch, spoil, [call])
+    result = cc.solve(model[0])
+    assert result.status == cp.OPTIMAL
+    assert result.lower_bound <= best.value
+    assert result.value == pytest.approx(best.value, rel=1e-3)
+    assert_safe_and_reusable(*model, monkeypatch)
+
+
+@pytest.mark.parametrize("spoil", [fail, blur, poison])
+def test_a_solver_that_stays_broken_leaves_the_best_safe_point(model, monkeypatch, spoil):
+    sabotage(monkeypatch, spoil, range(3, 10**6))
+    result = cc.solve(model[0])
+    assert (result.status, result.feasible) == (cp.OPTIMAL_INACCURATE, True)
+    assert_safe_and_reusable(*model, monkeypatch)
+
+
+@pytest.mark.parametrize("first", [0, 1])
+def test_a_solver_that_fails_before_any_safe_point_raises(model, monkeypatch, first):
+    sabotage(monkeypatch, fail, range(first, 10**6))
+    with pytest.raises(cc.SolverError, match="numerical trouble"):
+        cc.solve(model[0])
+    assert model[1].value is None
+
+
+def test_interrupt_keeps_the_best_safe_point(model, monkeypatch):
+    def interrupt(_):
+        raise KeyboardInterrupt
+
+    sabotage(monkeypatch, interrupt, [4])
+    with pytest.raises(KeyboardInterrupt):
+        cc.solve(model[0])
+    assert model[0].status == cp.USER_LIMIT
+    assert_safe_and_reusable(*model, monkeypatch)
+
+
+@pytest.mark.parametrize("rounds", [1, 2, 3])
+def test_round_limit(model, monkeypatch, rounds):
+    result = cc.solve(model[0], max_rounds=rounds)
+    assert (result.status, result.iterations) == (cp.USER_LIMIT, rounds)
+    assert result.lower_bound <= result.value == result.upper_bound
+    assert_safe_and_reusable(*model, monkeypatch)
+
+
+def test_time_limit(model, monkeypatch):
+    clock = [0.0]
+
+    def tick(answer):
+        clock[0] += 1e6
+        return answer
+
+    monkeypatch.setattr(progress.time, "monotonic", lambda: clock[0])
+    sabotage(monkeypatch, tick, [4])
+    result = cc.solve(model[0], time_limit=100)
+    assert (result.status, result.feasible) == (cp.USER_LIMIT, True)
+    assert_safe_and_reusable(*model, monkeypatch)
+
+
+def test_a_limit_before_any_safe_point_clears_the_variables(model):
+    problem, z = model
+    cc.solve(problem, "individual")
+    result = cc.solve(problem, time_limit=0)
+    assert (result.status, result.value, result.feasible) == (cp.USER_LIMIT, None, False)
+    assert z.value is None
+    assert all(constraint.dual_value is None for constraint in problem.constraints)
+
+
+@pytest.mark.parametrize("solver", ["CLARABEL", "HIGHS", "SCS", "scipy"])
+def test_other_solvers(solver):
+    case = plant(2, oracle=ORACLE, level=0.95, plain=True)
+    assert faults(case, cc.solve(case.problem, solver=solver)) == []
+    for name in ("boole", "bonferroni", "hunter"):
+        expected = cc.solve(case.problem, name).value
+        result = cc.solve(case.problem, name, solver=solver)
+        assert (result.status, result.value) == (cp.OPTIMAL, pytest.approx(expected, abs=1e-5))
+
+
+@pytest.mark.parametrize(
+    "options", [{"max_iter": 1}, {"solver": "HIGHS", "presolve": "off", "simplex_iteration_limit": 0}]
+)
+def test_solver_options_pass_through(model, options):
+    with pytest.raises(cc.SolverError, match="stopped with"):
+        cc.solve(model[0], **options)
+
+
+def test_a_sloppy_solver_still_ends_safe_with_a_true_bound():
+    case = plant(2, oracle=ORACLE, level=0.95, plain=True)
+    result = cc.solve(case.problem, solver="SCS", eps_abs=1e-4, eps_rel=1e-4)
+    assert case.risk_at(case.x.value) <= 0.05
+    assert result.lower_bound <= case.optimum <= result.upper_bound
+
+
+def solve_one(size):
+    return cc.solve(covering(autoregressive(size, 0.8).corr, 0.9)[0]).value
+
+
+def test_threads():
+    sizes = [20, 30, 40, 50, 20, 30]
+    with ThreadPoolExecutor(3) as pool:
+        assert list(pool.map(solve_one, sizes)) == list(map(solve_one, sizes))
+
+
+@pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
+@pytest.mark.skipif("fork" not in multiprocessing.get_all_start_methods(), reason="no fork here")
+def test_after_a_fork():
+    expected = solve_one(60)
+    with multiprocessing.get_context("fork").Pool(1) as pool:
+        assert pool.apply_async(solve_one, [60]).get(timeout=120) == expected
+
+
+def peak_bytes(work):
+    work()
+    tracemalloc.start()
+    work()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
+
+
+def test_sampling_streams_its_points():
+    """These are millions of points of 30 numbers, which would be gigabytes if all were held."""
+    xi = cc.Normal(0, autoregressive(30, 0.9).corr)
+    assert xi.cdf(2.5, rtol=2e-4).error < 2e-4 * 0.071
+    assert peak_bytes(lambda: xi.cdf(2.5, rtol=2e-4)) < 40e6
+
+
+@pytest.mark.parametrize("name", ["boole", "product"])
+def test_first_order_formulations_form_no_square_array(name):
+    size = 3000
+    z, xi = cp.Variable(size), cc.Normal(0, factor=np.random.default_rng(0).random((size, 2)))
+    problem = cp.Problem(cp.Minimize(cp.sum(z)), [cc.prob(xi <= z) >= 0.9])
+    assert peak_bytes(lambda: cc.solve(problem, name)) < 4 * size**2
