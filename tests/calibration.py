@@ -1,6 +1,6 @@
 """Count how often the exact solver breaks a promise on planted models.
 
-    python tests/calibration.py [COUNT [FIRST_SEED]]
+python tests/calibration.py [COUNT [FIRST_SEED]]
 """
 
 import sys

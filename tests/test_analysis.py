@@ -35,7 +35,10 @@ def test_compare_without_exact_when_maximising():
     problem = cc.examples.cash_matching().problem
     found = cc.compare(problem, ["moments", "BI3", Setwise(), Setwise(merge_up_to=1), "bonferroni"])
     assert list(found) == ["moments", "pairwise", "setwise", "setwise (2)", "bonferroni"]
-    assert (found.lower_bound, found.upper_bound) == (found["setwise"].value, found["pairwise"].upper_bound)
+    assert (found.lower_bound, found.upper_bound) == (
+        found["setwise"].value,
+        found["pairwise"].upper_bound,
+    )
     assert problem.value == pytest.approx(found["setwise"].value)
 
 

@@ -24,7 +24,9 @@ def test_every_bound_encloses_scipys_value(seed):
     assert seed % 3 or {"slepian", "product"} <= set(bounds)
     lower = {name: ends[0] for name, ends in bounds.items()}
     assert lower["disjoint_products"] == pytest.approx(lower["worsley"])
-    assert lower["hunter_best_tree"] + 1e-12 >= max(lower[n] for n in ("hunter", "worsley", "kwerel"))
+    assert lower["hunter_best_tree"] + 1e-12 >= max(
+        lower[n] for n in ("hunter", "worsley", "kwerel")
+    )
     assert lower["hunter_best_tree"] + 1e-12 >= lower["matching"] >= lower["boole"]
 
 
@@ -56,7 +58,10 @@ def test_moment_bounds_solve_33(order):
     size, held = 6, 0.8
     table = special.comb(np.arange(size + 1), np.arange(order + 1)[:, None])
     moments = special.comb(size, np.arange(order + 1)) * held ** np.arange(order + 1)
-    ends = [s * optimize.linprog(s * np.eye(size + 1)[-1], A_eq=table, b_eq=moments).fun for s in (1, -1)]
+    ends = [
+        s * optimize.linprog(s * np.eye(size + 1)[-1], A_eq=table, b_eq=moments).fun
+        for s in (1, -1)
+    ]
     xi = cc.Normal(np.zeros(size), std=1)
     found = cc.probability_bounds(xi, stats.norm.ppf(held), order=order)["moments"]
     assert found == pytest.approx(ends, abs=1e-7)
@@ -64,14 +69,18 @@ def test_moment_bounds_solve_33(order):
 
 def test_sampled_moments_still_enclose_and_tighten():
     oracle, upper = autoregressive(5, 0.7), np.linspace(0.8, 1.5, 5)
-    third, fifth = (cc.probability_bounds(cc.Normal(0, oracle.corr), upper, order=k)["moments"] for k in (3, 5))
+    third, fifth = (
+        cc.probability_bounds(cc.Normal(0, oracle.corr), upper, order=k)["moments"] for k in (3, 5)
+    )
     assert third[0] < fifth[0] <= 1 - oracle.risk(upper)[0] <= fifth[1] < third[1]
 
 
 def test_other_laws_get_the_bounds_that_hold_for_them():
     corr, laws = autoregressive(3, 0.6).corr, [stats.gamma(2)] * 3
     t = cc.probability_bounds(cc.StudentT(0, corr, 4), 2)
-    truth = stats.multivariate_t.cdf(np.full(3, 2.0), shape=corr, df=4, random_state=0, maxpts=10**5)
+    truth = stats.multivariate_t.cdf(
+        np.full(3, 2.0), shape=corr, df=4, random_state=0, maxpts=10**5
+    )
     assert all(low <= truth <= high for low, high in t.values())
     assert "hunter" in t
     assert "product" not in t
@@ -95,7 +104,9 @@ def test_trees_and_matchings(size):
     complete = nx.Graph((i, j, {"weight": weights[i, j]}) for i in range(size) for j in range(i))
     tree = graphs.heaviest_tree(weights)
     assert nx.is_tree(nx.Graph(tree.tolist()))
-    assert weights[*tree.T].sum() == pytest.approx(nx.maximum_spanning_tree(complete).size("weight"))
+    assert weights[*tree.T].sum() == pytest.approx(
+        nx.maximum_spanning_tree(complete).size("weight")
+    )
     assert len(np.unique(graphs.heaviest_matching(weights))) == size - size % 2
 
 

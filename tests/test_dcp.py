@@ -75,7 +75,7 @@ def test_convexify_errs_on_the_formulations_side_by_at_most_tol(formulation, sol
 @pytest.mark.parametrize("level", [0.1, 0.95, 1 - 1e-6])
 @pytest.mark.parametrize("rho", [-1, -0.5, 0, 0.8, 1])
 def test_convexify_an_exact_pair(rho, level):
-    problem, z = covering(np.array([[1, rho], [rho, 1]]), level, np.array([1, 2]))
+    problem, _ = covering(np.array([[1, rho], [rho, 1]]), level, np.array([1, 2]))
     cc.convexify(problem, "exact").solve(cp.HIGHS)
     assert 0.998 <= (1 - cc.verify(problem)[0].value) / (1 - level) <= 1
 
@@ -87,8 +87,14 @@ def test_parameters_keep_working(formulation):
     problem = cp.Problem(cp.Minimize(cp.sum(z)), [cc.prob(xi + shift <= z) >= level])
     plain = cc.convexify(problem, formulation)
     assert plain.is_dpp()
-    for level.value, shift.value in [(0.9, np.zeros(3)), (0.9999, np.arange(3)), (0.85, -np.ones(3))]:
-        assert plain.solve(cp.HIGHS) == pytest.approx(cc.solve(problem, formulation).value, abs=3e-3)
+    for level.value, shift.value in [
+        (0.9, np.zeros(3)),
+        (0.9999, np.arange(3)),
+        (0.85, -np.ones(3)),
+    ]:
+        assert plain.solve(cp.HIGHS) == pytest.approx(
+            cc.solve(problem, formulation).value, abs=3e-3
+        )
     level.value = 0.005
     with pytest.raises(cc.ModelError, match="holds for levels from"):
         plain.solve(cp.HIGHS)
@@ -99,7 +105,10 @@ def test_convexify_other_laws_priced_levels_cones_and_integers():
     skewed = cc.Independent([stats.gamma(2), stats.uniform(0, 4), stats.t(3)])
     models = [
         (cp.Problem(cp.Minimize(cp.sum(x)), [cc.prob(skewed <= x) >= 0.9]), "exact"),
-        (cp.Problem(cp.Minimize(cp.sum(x) + 50 * risk), [cc.prob(skewed <= x) >= 1 - risk]), "boole"),
+        (
+            cp.Problem(cp.Minimize(cp.sum(x) + 50 * risk), [cc.prob(skewed <= x) >= 1 - risk]),
+            "boole",
+        ),
         (cp.Problem(cp.Minimize(cp.sum(n)), [cc.prob(skewed <= n / 3) >= 0.9]), "boole"),
         (cc.examples.cattle_feed().problem, "exact"),
     ]
@@ -110,7 +119,11 @@ def test_convexify_other_laws_priced_levels_cones_and_integers():
 
 @pytest.mark.parametrize(
     ("formulation", "level", "reason"),
-    [("hunter", 0.9, "not convex"), ("boole", 0.3, "p >= 0.5"), ("exact", 0.9, "three or more rows")],
+    [
+        ("hunter", 0.9, "not convex"),
+        ("boole", 0.3, "p >= 0.5"),
+        ("exact", 0.9, "three or more rows"),
+    ],
 )
 def test_convexify_refuses_with_the_reason(formulation, level, reason):
     with pytest.raises(cc.ModelError, match=reason):

@@ -62,7 +62,9 @@ def test_derivatives_match_finite_differences(size, df):
     corr = np.array([[1, 0.6, -0.3], [0.6, 1, 0.2], [-0.3, 0.2, 1]])[:size, :size]
     point, step = np.array([0.7, 1.4, 0.2])[:size], 1e-5
     around = point + step * np.r_[np.zeros((1, size)), np.eye(size), -np.eye(size)]
-    value, gradient, hessian = orthants.minus_log_cdf(around, np.tile(corr, (len(around), 1, 1)), df)
+    value, gradient, hessian = orthants.minus_log_cdf(
+        around, np.tile(corr, (len(around), 1, 1)), df
+    )
     ahead, behind = slice(1, size + 1), slice(size + 1, None)
     np.testing.assert_allclose(gradient[0], (value[ahead] - value[behind]) / (2 * step), atol=1e-8)
     marginal_part = -gradient[0] * point * (1 + 1 / df) / (1 + point**2 / df)

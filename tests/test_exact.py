@@ -56,7 +56,12 @@ def test_same_call_same_answer_and_no_global_state():
 
 
 def test_independent_blocks_of_every_kind_multiply():
-    blocks = [autoregressive(6, 0.8), equicorrelated(5, 0.5), autoregressive(2, -0.4), random_walk(7)]
+    blocks = [
+        autoregressive(6, 0.8),
+        equicorrelated(5, 0.5),
+        autoregressive(2, -0.4),
+        random_walk(7),
+    ]
     parts = [cp.Variable(len(block.corr)) for block in blocks]
     event = [cc.Normal(0, block.corr) <= z for block, z in zip(blocks, parts, strict=True)]
     cc.solve(cp.Problem(cp.Minimize(sum(map(cp.sum, parts))), [cc.prob(event) >= 0.9]))
@@ -71,7 +76,9 @@ def rescaled(rows=1.0, variables=1.0, objective=1.0, shift=0.0, order=slice(None
     y = cp.Variable(4, nonneg=True)
     x = cp.multiply(1 / (variables * np.ones(4)), y) - shift
     rows = rows * np.ones(6)
-    xi = cc.Normal(rows[order] * shift, std=rows[order], corr=autoregressive(6, 0.8).corr[order][:, order])
+    xi = cc.Normal(
+        rows[order] * shift, std=rows[order], corr=autoregressive(6, 0.8).corr[order][:, order]
+    )
     event = cc.prob(xi <= cp.multiply(rows, T @ x + shift)[order])
     constraints = [event >= 0.95, x >= 0.1, cp.multiply(rows[:4], x) <= 2 * rows[:4]]
     return cp.Problem(cp.Minimize(objective * cost @ x), constraints), lambda: cost @ x.value
@@ -86,7 +93,9 @@ UNITS = [
 
 
 @pytest.mark.parametrize("units", UNITS, ids=lambda units: str(units)[:24])
-@pytest.mark.parametrize(("formulation", "rtol"), [("exact", 1e-3), ("boole", 1e-6), ("hunter", 1e-6)])
+@pytest.mark.parametrize(
+    ("formulation", "rtol"), [("exact", 1e-3), ("boole", 1e-6), ("hunter", 1e-6)]
+)
 def test_units_do_not_matter(units, formulation, rtol):
     problem, cost = rescaled(**units)
     result = cc.solve(problem, formulation)
@@ -97,5 +106,7 @@ def test_units_do_not_matter(units, formulation, rtol):
 def test_a_huge_penalty_does_not_blur_the_rest():
     problem, z = covering(np.eye(3), 0.9)
     shortage = cp.Variable(nonneg=True)
-    penalised = cp.Problem(cp.Minimize(cp.sum(z) + 1e7 * shortage), [*problem.constraints, z <= 9 + shortage])
+    penalised = cp.Problem(
+        cp.Minimize(cp.sum(z) + 1e7 * shortage), [*problem.constraints, z <= 9 + shortage]
+    )
     assert cc.solve(penalised).value == pytest.approx(cc.solve(problem).value, rel=1e-6)

@@ -141,7 +141,8 @@ def test_other_solvers(solver):
 
 
 @pytest.mark.parametrize(
-    "options", [{"max_iter": 1}, {"solver": "HIGHS", "presolve": "off", "simplex_iteration_limit": 0}]
+    "options",
+    [{"max_iter": 1}, {"solver": "HIGHS", "presolve": "off", "simplex_iteration_limit": 0}],
 )
 def test_solver_options_pass_through(model, options):
     with pytest.raises(cc.SolverError, match="stopped with"):

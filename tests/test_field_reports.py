@@ -16,7 +16,9 @@ def test_two_correlated_rows():
 
 def test_a_hundred_independent_rows():
     x = cp.Variable(100)
-    cc.solve(cp.Problem(cp.Minimize(cp.sum(x)), [cc.prob(x >= cc.Normal(np.zeros(100), std=1)) >= 0.99]))
+    cc.solve(
+        cp.Problem(cp.Minimize(cp.sum(x)), [cc.prob(x >= cc.Normal(np.zeros(100), std=1)) >= 0.99])
+    )
     np.testing.assert_allclose(x.value, 3.71776, atol=1e-5)
 
 

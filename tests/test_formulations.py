@@ -91,11 +91,15 @@ def test_bi3_as_printed_is_pairwise():
         z, v = variables[:size], variables[size:]
         singles, doubles = special.ndtr(z), np.array([both_hold(z, CHAIN.corr, *p) for p in pairs])
         moments = [singles.sum() - counts @ v, doubles.sum() - special.comb(counts, 2) @ v]
-        return np.r_[moments, singles - 0.9, doubles - 0.9, v, v[-1] - 0.9, v.sum() - 1, 1 - v.sum()]
+        return np.r_[
+            moments, singles - 0.9, doubles - 0.9, v, v[-1] - 0.9, v.sum() - 1, 1 - v.sum()
+        ]
 
     start = np.r_[np.full(size, 2.0), 0.1, np.zeros(size - 1), 0.9]
     printed = by_slsqp(np.r_[cost, np.zeros(size + 1)], slack, start)
-    assert cc.solve(covering(CHAIN.corr, 0.9, cost)[0], "BI3").value == pytest.approx(printed, rel=1e-6)
+    assert cc.solve(covering(CHAIN.corr, 0.9, cost)[0], "BI3").value == pytest.approx(
+        printed, rel=1e-6
+    )
 
 
 @pytest.mark.parametrize("name", NAMES)
@@ -107,7 +111,12 @@ def test_feasible_infeasible_and_unbounded(name):
 
     problem, z = covering(CHAIN.corr, 0.9, constraints=lambda z: [z[0] <= 1])
     result = cc.solve(problem, name)
-    assert (result.status, result.value, problem.value, z.value) == (cp.INFEASIBLE, np.inf, np.inf, None)
+    assert (result.status, result.value, problem.value, z.value) == (
+        cp.INFEASIBLE,
+        np.inf,
+        np.inf,
+        None,
+    )
     assert (result.lower_bound == np.inf) == (result.side != "inner" and result.convex)
     assert ("says nothing of the true problem" in result.message) == (result.side == "inner")
 
@@ -157,7 +166,10 @@ def test_setwise_with_a_sampled_block_and_on_the_outer_side():
     oracle = autoregressive(8, 0.8)
     problem, z = covering(oracle.corr, 0.9)
     cc.solve(problem, Setwise([range(6), [6, 7]]))
-    first, second = autoregressive(6, 0.8).risk(z.value[:6]), autoregressive(2, 0.8).risk(z.value[6:])
+    first, second = (
+        autoregressive(6, 0.8).risk(z.value[:6]),
+        autoregressive(2, 0.8).risk(z.value[6:]),
+    )
     assert 0.99 <= (1 - (1 - first[0]) * (1 - second[0])) / 0.1 <= 1
 
     opposed = OneFactor(np.array([0.8, 0.7, -0.6, -0.9]))
@@ -195,11 +207,15 @@ def test_default_slepian_beats_the_product_and_is_exact_for_one_factor():
     "formulation", ["product", "slepian", Slepian(np.eye(4)), Setwise([[0], [1], [2], [3]])]
 )
 def test_a_failed_assumption_names_the_pair_and_the_alternatives(formulation):
-    with pytest.raises(cc.ModelError, match=r"rows 0 and 1 have correlation -0\.8.*These do:.*boole"):
+    with pytest.raises(
+        cc.ModelError, match=r"rows 0 and 1 have correlation -0\.8.*These do:.*boole"
+    ):
         cc.solve(cc.examples.stabil_rows().problem, formulation)
 
 
-@pytest.mark.parametrize(("name", "level"), [("boole", 0.4), ("hunter_convex", 0.8), ("matching", 0.8)])
+@pytest.mark.parametrize(
+    ("name", "level"), [("boole", 0.4), ("hunter_convex", 0.8), ("matching", 0.8)]
+)
 def test_below_a_theorems_level_it_is_local_and_says_so(name, level):
     problem, z = covering(CHAIN.corr, level)
     result = cc.solve(problem, name)
@@ -217,7 +233,9 @@ def test_finds_a_point_where_boole_has_none(name):
     assert oracle.risk(z.value)[0] <= 0.1
 
 
-@pytest.mark.parametrize("name", sorted(set(NAMES) - {"individual", "bonferroni", "boole", "boole_lifted", "product"}))
+@pytest.mark.parametrize(
+    "name", sorted(set(NAMES) - {"individual", "bonferroni", "boole", "boole_lifted", "product"})
+)
 def test_rows_that_move_as_one_count_once(name):
     plain, z = covering(CHAIN.corr, 0.9)
     xi = cc.Normal(0, CHAIN.corr)
@@ -231,7 +249,9 @@ def test_reported_shares_and_products():
     np.testing.assert_allclose(shares, stats.norm.sf(z.value) / 0.1)
     assert shares.sum() == pytest.approx(1)
     q = cc.solve(problem, "disjoint_products").details["q"]
-    expected = [special.ndtr(z.value[i + 1]) - both_hold(z.value, CHAIN.corr, i, i + 1) for i in range(4)]
+    expected = [
+        special.ndtr(z.value[i + 1]) - both_hold(z.value, CHAIN.corr, i, i + 1) for i in range(4)
+    ]
     np.testing.assert_allclose(q, expected, atol=1e-10)
 
 
@@ -249,7 +269,9 @@ def test_moments_reports_a_law_with_the_points_moments(formulation):
 
 def test_third_moments_of_three_rows_are_exact_and_a_reward_buys_reliability():
     problem, z = covering(autoregressive(3, 0.7).corr, 0.9)
-    assert cc.solve(problem, Moments(order=3)).value == pytest.approx(cc.solve(problem).value, rel=1e-6)
+    assert cc.solve(problem, Moments(order=3)).value == pytest.approx(
+        cc.solve(problem).value, rel=1e-6
+    )
     result = cc.solve(problem, Moments(alpha=100, reward=True))
     assert result.details["v"][-1] > 0.95
     assert result.value == pytest.approx(z.value.sum())

@@ -36,7 +36,8 @@ SPELLINGS = {
     "rounding noise": lambda: cc.Normal(MEAN, COV + 1e-10 * np.tri(3)),
     "copula": lambda: cc.GaussianCopula(stats.norm(MEAN, SD), CORR),
     "copula by label": lambda: cc.GaussianCopula(
-        {name: stats.norm(m, scale=s) for name, m, s in zip(NAMES, MEAN, SD, strict=True)}, frame(CORR)
+        {name: stats.norm(m, scale=s) for name, m, s in zip(NAMES, MEAN, SD, strict=True)},
+        frame(CORR),
     ),
 }
 
@@ -93,7 +94,9 @@ gamma = cc.Independent([stats.gamma(2)] * 3)
 
 
 def solve(*constraints, objective=0, **options):
-    return cc.solve(cp.Problem(cp.Minimize(objective), [cc.prob(xi <= x) >= 0.9, *constraints]), **options)
+    return cc.solve(
+        cp.Problem(cp.Minimize(objective), [cc.prob(xi <= x) >= 0.9, *constraints]), **options
+    )
 
 
 MISTAKES = {

@@ -53,7 +53,10 @@ def test_convex_formulations(name):
 
 @pytest.mark.parametrize(
     "cost",
-    [lambda m, n: m.sum(m.square(n - 0.4) * 1.0) + n[0], lambda m, n: m.sum(m.exp(n / 2)) + n[1] / 7],
+    [
+        lambda m, n: m.sum(m.square(n - 0.4) * 1.0) + n[0],
+        lambda m, n: m.sum(m.exp(n / 2)) + n[1] / 7,
+    ],
     ids=["quadratic", "exponential"],
 )
 def test_nonlinear_costs(cost):
@@ -73,7 +76,9 @@ def test_boolean_and_continuous_together(oracle):
     result = cc.solve(cp.Problem(cp.Maximize(-fixed @ opened - reserve), [event >= 0.9]))
 
     def cost(plan):
-        return fixed @ plan + optimize.brentq(lambda t: oracle.risk(lift * plan + t)[0] - 0.1, -2, 4)
+        return fixed @ plan + optimize.brentq(
+            lambda t: oracle.risk(lift * plan + t)[0] - 0.1, -2, 4
+        )
 
     best = -min(cost(np.array(plan)) for plan in product((0, 1), repeat=4))
     assert result.lower_bound <= best <= result.upper_bound
@@ -83,7 +88,10 @@ def test_boolean_and_continuous_together(oracle):
 
 
 def test_random_coefficients():
-    values, weights = np.array([6, 5, 4, 3.5, 3, 2]), cc.Normal([5, 4, 4, 3, 2, 2], std=[2, 1, 0.2, 1, 0.6, 0.1])
+    values, weights = (
+        np.array([6, 5, 4, 3.5, 3, 2]),
+        cc.Normal([5, 4, 4, 3, 2, 2], std=[2, 1, 0.2, 1, 0.6, 0.1]),
+    )
     packed = cp.Variable(6, boolean=True)
     problem = cp.Problem(cp.Maximize(values @ packed), [cc.prob(weights @ packed <= 13) >= 0.95])
     fits = (
@@ -106,7 +114,9 @@ def test_a_plan_on_the_boundary_is_passed_over_and_kept_in_the_bound():
     oracle = autoregressive(5, 0.8)
     level = 1 - oracle.risk(np.full(5, 2.0))[0]
     n = cp.Variable(integer=True)
-    result = cc.solve(cp.Problem(cp.Minimize(n), [cc.prob(cc.Normal(0, oracle.corr) <= n) >= level]))
+    result = cc.solve(
+        cp.Problem(cp.Minimize(n), [cc.prob(cc.Normal(0, oracle.corr) <= n) >= level])
+    )
     assert (result.status, n.value) == (cp.OPTIMAL_INACCURATE, 3)
     assert result.lower_bound <= 2
 

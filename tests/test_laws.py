@@ -19,14 +19,18 @@ def cover(xi, level=0.9):
 
 def cheapest(risk, start, allowed=0.1, cost=COST):
     constraint = {"type": "ineq", "fun": lambda x: 1 - risk(x) / allowed}
-    return optimize.minimize(lambda x: cost[: len(x)] @ x, start, constraints=constraint, tol=1e-11).fun
+    return optimize.minimize(
+        lambda x: cost[: len(x)] @ x, start, constraints=constraint, tol=1e-11
+    ).fun
 
 
 def tails(laws, x):
     return np.array([law.sf(limit) for law, limit in zip(laws, x, strict=True)])
 
 
-@pytest.mark.parametrize(("size", "df", "level"), [(2, 3, 0.9), (2, 8, 0.2), (4, 3, 0.99), (4, 15, 0.8)])
+@pytest.mark.parametrize(
+    ("size", "df", "level"), [(2, 3, 0.9), (2, 8, 0.2), (4, 3, 0.99), (4, 15, 0.8)]
+)
 def test_student_t(size, df, level):
     oracle = equicorrelated(size, 0.5)
     logs = np.linspace(-10, 2, 95)
@@ -49,7 +53,16 @@ def test_student_t_bounds():
     assert set(found.skipped) == {"product", "slepian", "setwise"}
     boole = cheapest(lambda x: stats.t.sf(x, 4).sum(), np.full(4, 3.0))
     assert found["boole"].value == pytest.approx(boole, rel=1e-6)
-    order = ["individual", "pairwise", "moments", "exact", "hunter", "matching", "boole", "bonferroni"]
+    order = [
+        "individual",
+        "pairwise",
+        "moments",
+        "exact",
+        "hunter",
+        "matching",
+        "boole",
+        "bonferroni",
+    ]
     assert np.all(np.diff([found[name].value for name in order]) > 0)
     assert not found["matching"].convex
 
@@ -111,7 +124,9 @@ def test_unknown_dependence_gets_booles_family():
     problem, x = cover(cc.Marginals(SKEWED))
     result = cc.solve(problem)
     assert (result.formulation, result.feasible) == ("boole", True)
-    assert result.value == pytest.approx(cheapest(lambda x: tails(SKEWED, x).sum(), x.value + 1), rel=1e-6)
+    assert result.value == pytest.approx(
+        cheapest(lambda x: tails(SKEWED, x).sum(), x.value + 1), rel=1e-6
+    )
     assert problem.constraints[0].event.value == pytest.approx(0.9, abs=1e-6)
     applying = {name for name, one in cc.explain(problem).items() if one.applies}
     assert applying == {"individual", "bonferroni", "boole", "boole_lifted"}
@@ -121,7 +136,9 @@ def test_a_beta_cdf_is_concave_from_its_mode():
     """Dirichlet(6, 2, 2) has a Beta(6, 4) marginal, whose mode is 5 / 8."""
     threshold = stats.beta.cdf(5 / 8, 6, 4)
     xi = cc.Marginals([stats.beta(6, 4), stats.beta(2, 8)])
-    verdicts = [cc.explain(cover(xi, threshold + step)[0])["boole"].convex for step in (-0.01, 0.01)]
+    verdicts = [
+        cc.explain(cover(xi, threshold + step)[0])["boole"].convex for step in (-0.01, 0.01)
+    ]
     assert verdicts == [False, True]
 
 
@@ -137,7 +154,9 @@ def test_a_second_mode_is_noticed():
 
 def test_normal_marginals_may_be_added():
     xi = cc.Independent([stats.norm(1, 3), stats.norm(2, 4), stats.expon()])
-    assert cc.prob(xi[0] + xi[1] <= 8, xi[2] <= 1).value == pytest.approx(stats.norm.cdf(1) * (1 - 1 / np.e))
+    assert cc.prob(xi[0] + xi[1] <= 8, xi[2] <= 1).value == pytest.approx(
+        stats.norm.cdf(1) * (1 - 1 / np.e)
+    )
 
 
 @pytest.mark.parametrize("df", [np.inf, 4])
@@ -162,7 +181,10 @@ def test_one_row_of_random_coefficients_is_a_cone(df):
 
 def production(seed, floor=0):
     rng = np.random.default_rng(seed)
-    means, sds = 1 + rng.random((4, 3)), rng.random((4, 3)) * np.array([[0.05], [0.2], [0.5], [0.1]])
+    means, sds = (
+        1 + rng.random((4, 3)),
+        rng.random((4, 3)) * np.array([[0.05], [0.2], [0.5], [0.1]]),
+    )
     x, limits = cp.Variable(3, nonneg=True), np.array([9, 10, 11, 30])
     chance = cc.prob(cc.Normal(means, std=sds) @ x <= limits) >= 0.9
 
@@ -182,12 +204,16 @@ def test_several_rows_of_random_coefficients_share_the_risk(seed):
     assert (result.formulation, result.side, result.convex) == ("boole", "inner", False)
     assert risks(x.value).sum() <= 0.1
     constraint = {"type": "ineq", "fun": lambda x: 1 - risks(x).sum() / 0.1}
-    best = optimize.minimize(lambda x: -COST[:3] @ x, x.value, bounds=[(0, None)] * 3, constraints=constraint)
+    best = optimize.minimize(
+        lambda x: -COST[:3] @ x, x.value, bounds=[(0, None)] * 3, constraints=constraint
+    )
     assert equal.value < result.value == pytest.approx(-best.fun, rel=1e-4)
     assert result.probabilities[0].value == pytest.approx(np.prod(1 - risks(x.value)))
 
     demanding, x, _ = production(seed, floor=(equal.value + result.value) / 2)
     assert cc.solve(demanding, "bonferroni").status == cp.INFEASIBLE
     assert cc.solve(demanding).value == pytest.approx(result.value, rel=1e-4)
-    with pytest.raises(cc.ModelError, match="These do: individual, boole, boole_lifted, bonferroni"):
+    with pytest.raises(
+        cc.ModelError, match="These do: individual, boole, boole_lifted, bonferroni"
+    ):
         cc.solve(problem, "exact")

@@ -24,7 +24,9 @@ def test_several_constraints_sharing_a_vector():
     result = cc.solve(problem)
 
     def slack(z):
-        return 1 - np.array([OneFactor(BY_RULE.loadings[:3]).risk(z[:3])[0] / 0.01, BY_RULE.risk(z)[0] / 0.1])
+        return 1 - np.array(
+            [OneFactor(BY_RULE.loadings[:3]).risk(z[:3])[0] / 0.01, BY_RULE.risk(z)[0] / 0.1]
+        )
 
     constraint = {"type": "ineq", "fun": slack}
     best = optimize.minimize(lambda z: COST @ z, np.full(5, 2.8), constraints=constraint, tol=1e-11)
@@ -54,7 +56,9 @@ def test_duals_agree_with_finite_differences(name, sense):
     xi = cc.Normal(0, (SAMPLED if name == "sampled" else BY_RULE).corr)
     constraints = [cc.prob(xi <= z) >= level, z[0] >= least, z[4] - z[3] == spread]
     problem = cp.Problem(sense(sign * COST @ z), constraints)
-    formulation, step, tolerance = ("exact", 0.01, 0.02) if name == "sampled" else (name, 1e-3, 1e-3)
+    formulation, step, tolerance = (
+        ("exact", 0.01, 0.02) if name == "sampled" else (name, 1e-3, 1e-3)
+    )
     cc.solve(problem, formulation)
     duals = [constraint.dual_value for constraint in constraints]
 
@@ -76,7 +80,9 @@ def test_a_slack_constraint_costs_nothing():
 
 
 @pytest.mark.parametrize("price", [30, 1e5])
-@pytest.mark.parametrize("oracle", [BY_RULE, SAMPLED, equicorrelated(5, 0)], ids=["rule", "sampled", "independent"])
+@pytest.mark.parametrize(
+    "oracle", [BY_RULE, SAMPLED, equicorrelated(5, 0)], ids=["rule", "sampled", "independent"]
+)
 def test_priced_risk(oracle, price):
     z, risk = cp.Variable(5), cp.Variable(nonneg=True)
     chance = cc.prob(cc.Normal(0, oracle.corr) <= z) >= 1 - risk
@@ -86,7 +92,9 @@ def test_priced_risk(oracle, price):
         risk, slopes, _ = oracle.risk(z)
         return COST @ z + price * risk, COST - price * slopes
 
-    best = optimize.minimize(total, np.full(5, 2.0 if price < 100 else 4.0), jac=True, tol=1e-12).fun
+    best = optimize.minimize(
+        total, np.full(5, 2.0 if price < 100 else 4.0), jac=True, tol=1e-12
+    ).fun
     assert (result.status, result.convex) == (cp.OPTIMAL, True)
     assert result.lower_bound <= best <= result.upper_bound
     assert result.gap < (2e-3 if oracle is SAMPLED else 1e-4)
@@ -98,7 +106,9 @@ def test_priced_risk_under_the_linear_formulations():
     z, risks, xi = cp.Variable(5), cp.Variable(5), cc.Normal(0, SAMPLED.corr)
     shared = [cc.prob(xi <= z, joint=False) >= 1 - risks, cp.sum(risks) <= 0.1, risks >= 0]
     lifted = cc.solve(cp.Problem(cp.Minimize(COST @ z), shared)).value
-    assert lifted == pytest.approx(cc.solve(covering(SAMPLED.corr, 0.9, COST)[0], "boole").value, rel=1e-6)
+    assert lifted == pytest.approx(
+        cc.solve(covering(SAMPLED.corr, 0.9, COST)[0], "boole").value, rel=1e-6
+    )
 
     risk = cp.Variable(bounds=[0, 0.5])
     cc.solve(cp.Problem(cp.Minimize(cp.sum(z) + 20 * risk), [cc.prob(xi <= z) >= 1 - risk]), "BO3")
@@ -125,7 +135,12 @@ def test_maximize_probability(oracle, budget):
 
     spend = optimize.LinearConstraint(COST, budget, budget)
     start = np.full(5, budget / COST.sum())
-    best = 1 - oracle.risk(optimize.minimize(log_risk, start, jac=True, constraints=spend, tol=1e-13).x)[0]
+    best = (
+        1
+        - oracle.risk(optimize.minimize(log_risk, start, jac=True, constraints=spend, tol=1e-13).x)[
+            0
+        ]
+    )
     assert result.status == cp.OPTIMAL
     assert result.lower_bound - 1e-15 <= best <= result.upper_bound + 1e-15
     assert result.value == pytest.approx(best, abs=0.02 * min(best, 1 - best))
@@ -135,7 +150,9 @@ def test_maximize_probability(oracle, budget):
 @pytest.mark.parametrize("name", ["boole", "bonferroni", "hunter", "product"])
 def test_maximize_probability_by_a_bound_reports_the_true_probability(name):
     z = cp.Variable(5)
-    result = cc.maximize_probability(cc.prob(cc.Normal(0, BY_RULE.corr) <= z), [COST @ z <= 15], name)
+    result = cc.maximize_probability(
+        cc.prob(cc.Normal(0, BY_RULE.corr) <= z), [COST @ z <= 15], name
+    )
     assert result.lower_bound < result.value == pytest.approx(1 - BY_RULE.risk(z.value)[0])
     assert (result.upper_bound, COST @ z.value) == (1, pytest.approx(15))
 

@@ -49,7 +49,9 @@ def test_probability_equals_simulation(name):
         ]
     )
     assert 0.2 < simulated < 0.99
-    assert event.value == pytest.approx(simulated, abs=4 * np.sqrt(simulated * (1 - simulated) / 8000))
+    assert event.value == pytest.approx(
+        simulated, abs=4 * np.sqrt(simulated * (1 - simulated) / 8000)
+    )
     (check,) = cc.verify(cp.Problem(cp.Minimize(0), [event >= 0.5]), points=20_000)
     assert check.value == pytest.approx(event.value, abs=check.error + 0.005 * (1 - event.value))
 
@@ -86,12 +88,19 @@ def test_rows_with_no_randomness_and_infinite_limits_are_solved():
 def test_any_dcp_model(solver):
     """With one row, the constraint is a quantile that plain CVXPY can state."""
     S, x = cp.Variable((3, 3), symmetric=True), cp.Variable(3, bounds=[0.1, 9])
-    cost = cp.trace(COV @ S) + cp.log_sum_exp(x) + cp.sum_squares(x) + cp.power(x[0], 1.3, approx=False)
+    cost = (
+        cp.trace(COV @ S)
+        + cp.log_sum_exp(x)
+        + cp.sum_squares(x)
+        + cp.power(x[0], 1.3, approx=False)
+    )
     ordinary = [S >> np.outer([1, 2, 0], [1, 2, 0]), cp.norm(x - cp.diag(S)) <= 3]
     room = cp.geo_mean(x) + S[0, 1] - 2
     reference = cp.Problem(cp.Minimize(cost), [*ordinary, room >= 1 + stats.norm.ppf(0.9) / 2])
     expected, dual = reference.solve(cp.CLARABEL), ordinary[0].dual_value
-    problem = cp.Problem(cp.Minimize(cost), [*ordinary, cc.prob(cc.Normal(1, std=0.5) <= room) >= 0.9])
+    problem = cp.Problem(
+        cp.Minimize(cost), [*ordinary, cc.prob(cc.Normal(1, std=0.5) <= room) >= 0.9]
+    )
     assert cc.solve(problem, solver=solver).value == pytest.approx(expected, rel=1e-6)
     np.testing.assert_allclose(ordinary[0].dual_value, dual, atol=2e-3)
 
@@ -107,7 +116,9 @@ def test_solve_method_sets_the_problem_as_cvxpy_would():
     assert problem.constraints[0].violation() == pytest.approx(0.65)
 
 
-@pytest.mark.parametrize("options", [{}, {"solver": "SCS"}, {"qcp": True}, {"gp": True}, {"nlp": True}])
+@pytest.mark.parametrize(
+    "options", [{}, {"solver": "SCS"}, {"qcp": True}, {"gp": True}, {"nlp": True}]
+)
 def test_bare_solve_never_drops_the_constraint(options):
     problem, _ = covering(np.eye(2), 0.9, constraints=lambda z: [z >= 0])
     with pytest.raises(Exception, match=r'method="chance"|DGP|DQCP|DNLP'):

@@ -65,7 +65,10 @@ def test_probability_zero_wherever_the_model_allows(size):
 
 def test_a_ray_does_not_make_an_infeasible_model_unbounded():
     problem, _ = capped(SAMPLED, 1.5)
-    assert cc.solve(cp.Problem(cp.Minimize(cp.Variable()), problem.constraints)).status == cp.INFEASIBLE
+    assert (
+        cc.solve(cp.Problem(cp.Minimize(cp.Variable()), problem.constraints)).status
+        == cp.INFEASIBLE
+    )
     problem, _ = capped(SAMPLED, 0.9)
     result = cc.solve(cp.Problem(cp.Maximize(cp.Variable()), problem.constraints))
     assert (result.status, result.lower_bound) == (cp.UNBOUNDED, np.inf)

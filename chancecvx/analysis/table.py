@@ -1,5 +1,6 @@
 """A small table, as text for a terminal and as HTML for Jupyter."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from html import escape
 
@@ -7,7 +8,7 @@ from html import escape
 @dataclass(frozen=True)
 class Table:
     header: tuple[str, ...]
-    rows: list[tuple[str, ...]]
+    rows: Sequence[tuple[str, ...]]
     numeric: tuple[str, ...] = ()
     """The columns to align on the right."""
     notes: tuple[str, ...] = ()

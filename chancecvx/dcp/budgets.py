@@ -127,7 +127,9 @@ def _pair_scores(
     """``Phi^-1(F_ij)`` for each pair, concave, in no particular order."""
     top = _top(accuracy, count)
     # A tail changes by about z + 1 times the change in its score.
-    tolerance = accuracy.tol / 2 / (max(univariate.quantile(accuracy.smallest / count), 0) + 1)
+    tolerance = (
+        accuracy.tol / 2 / (max(float(univariate.quantile(accuracy.smallest / count)), 0) + 1)
+    )
     held = cp.minimum(z, top if accuracy.safe else top + 3)
     correlations, which = np.unique(term.correlation[:, 0, 1].round(13), return_inverse=True)
     scores = []

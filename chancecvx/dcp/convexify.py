@@ -93,7 +93,7 @@ def _cones(cones: Cones, accuracy: Accuracy, level: "_Level") -> cp.Constraint:
 
 @dataclass(frozen=True, eq=False)
 class _Level:
-    """Turns a function of the allowed risk into a constant, or a parameter that follows the level."""
+    """Makes a function of the allowed risk a constant, or a parameter that follows the level."""
 
     constraint: ChanceConstraint
     need: Requirement
@@ -113,7 +113,7 @@ class _Level:
         risk = self.constraint._fixed_risk(self.need.form)
         if risk.max() > self.widest * (1 + 1e-12):
             raise ModelError(
-                f"The level {abbreviate(self.constraint.level)} is now {1 - risk.max():g}, and this "
-                f"problem holds for levels from {1 - self.widest:g}. Use solve below that."
+                f"The level {abbreviate(self.constraint.level)} is now {1 - risk.max():g}, and "
+                f"this problem holds for levels from {1 - self.widest:g}. Use solve below that."
             )
         return risk

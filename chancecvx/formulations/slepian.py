@@ -52,7 +52,7 @@ class Slepian(Formulation):
         if above and below:
             pairs = (np.unravel_index(k, excess.shape) for k in (excess.argmax(), excess.argmin()))
             over, under = (
-                f"{need.name_pair(i, j, need.law.correlation[i, j])} against "
+                f"{need.name_pair(int(i), int(j), need.law.correlation[i, j])} against "
                 f"{law.correlation[i, j]:.3g}"
                 for i, j in pairs
             )

@@ -72,7 +72,7 @@ class Normal(RandomVector):
         offsets = (data - data[0]).reshape(len(data), -1)
         centred = (offsets - offsets.mean(axis=0)) / np.sqrt(len(data) - 1)
         mean = data[0] + offsets.mean(axis=0).reshape(data.shape[1:])
-        fitted = cls(mean, factor=np.linalg.qr(centred, mode="r").T, name=name)
+        fitted = cls(mean, factor=np.transpose(np.linalg.qr(centred, mode="r")), name=name)
         fitted.labels = tuple(samples.columns) if hasattr(samples, "columns") else None
         return fitted
 

@@ -86,8 +86,8 @@ def _by_moments(law: RowLaw, limits: Floats, order: int) -> tuple[float, float]:
             errors[k - 1] += all_fail.error
     least, most = (moment_bound(moments, law.size, upper=u, errors=errors) for u in (False, True))
     return (
-        1 - most.weights @ moments - np.abs(most.weights) @ errors,
-        1 - least.weights @ moments + np.abs(least.weights) @ errors,
+        float(1 - most.weights @ moments - np.abs(most.weights) @ errors),
+        float(1 - least.weights @ moments + np.abs(least.weights) @ errors),
     )
 
 

@@ -31,7 +31,7 @@ class ConditioningRun:
         for start in range(0, REPLICATES, together):
             chosen = slice(start, start + together)
             draws = uniforms(bits, shifts[chosen, None]).reshape(-1, bits.shape[1]).T
-            scale = np.ones(draws.shape[1])
+            scale: Floats = np.ones(draws.shape[1])
             if self._df != NORMAL:
                 scale, draws = student_scales(draws[0], self._df)[0], draws[1:]
             weight, slopes = self._trace(draws, scale)

@@ -25,8 +25,9 @@ class Estimate:
         return float(self.value)
 
     def __eq__(self, other: object) -> bool:
-        alike = isinstance(other, Estimate) and self.error == other.error
-        return alike and np.array_equal(self.value, getattr(other, "value", None))
+        if not isinstance(other, Estimate):
+            return NotImplemented
+        return self.error == other.error and np.array_equal(self.value, other.value)
 
     def __str__(self) -> str:
         lowest = float(np.min(self.value))

@@ -17,7 +17,8 @@ def heaviest_tree(weights: Floats) -> Indices:
     weights = np.round(weights / (np.abs(weights).max() or 1), 12)
     # A tree needs only the heaviest edge out of each component (Boruvka), which spares networkx
     # the complete graph.
-    edges, labels = np.zeros((0, 2), dtype=int), np.arange(size)
+    edges = np.zeros((0, 2), dtype=int)
+    labels: Indices = np.arange(size)
     while labels.max() > 0:
         outgoing = np.where(labels[:, None] == labels, -np.inf, weights)
         partner = outgoing.argmax(axis=1)

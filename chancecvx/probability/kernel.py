@@ -33,7 +33,7 @@ EDGE_WINDOW = 0.3
 
 
 def _fit(function: Callable[..., Any], low: float, high: float, degree: int) -> tuple[Any, ...]:
-    """Coefficients of the Chebyshev interpolant on [low, high], mapped to [-1, 1], highest first."""
+    """The Chebyshev interpolant on [low, high], in powers of x in [-1, 1], highest first."""
     series = np.polynomial.chebyshev.chebinterpolate(
         lambda x: function((low + high + x * (high - low)) / 2), degree
     )
@@ -150,7 +150,8 @@ def accumulate(
     factor (r, k), leverage (r, r): ``eta = factor @ normals``, and ``1 / (1 - R_ij)``.
     limits (r,); scales (blocks, 64), which multiply them for Student t; weights, the same shape.
     risk (r,): the sum of ``Q(max(z_i, tau_i))``.
-    holds (r,): the count of ``tau_i <= z_i``, or for Student t its sum weighted by ``s exp(-(s z)^2 / 2)``.
+    holds (r,): the count of ``tau_i <= z_i``, or for Student t its sum weighted by
+        ``s exp(-(s z)^2 / 2)``.
     profile (r, m): ``risk`` again, with each of ``knots`` (r, m) in place of ``z_i``. For the
         normal, ``knots`` holds their tails.
     edges (r, r): the count of samples in which row ``j`` puts ``tau_i`` near ``z_i``.

@@ -29,7 +29,7 @@ class Concavity:
 
 
 class Marginal:
-    """``sign * X`` for a frozen SciPy law, moved and scaled to the normal's median and quartiles."""
+    """``sign * X`` for a frozen SciPy law, moved and scaled to a normal's median and quartiles."""
 
     def __init__(self, frozen: Any, sign: int) -> None:
         self.frozen, self.sign = frozen, sign
@@ -91,7 +91,8 @@ class Marginal:
 
     @cached_property
     def has_log_concave_density(self) -> bool:
-        z = np.linspace(*self.quantile(np.array([1 - 1e-9, 1e-9])), _GRID)
+        low, high = self.quantile(np.array([1 - 1e-9, 1e-9]))
+        z = np.linspace(low, high, _GRID)
         return _never_rises(np.diff(self.log_density(z)))
 
     def _scan(self, largest_risk: float) -> Floats:

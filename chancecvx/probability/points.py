@@ -47,7 +47,7 @@ def uniforms(bits: Bits, shift: Any) -> Floats:
 
 
 def student_scales(uniform: Floats, df: float, tilt: float = 0.0) -> tuple[Floats, Floats]:
-    """Draws of ``s`` in ``T = eta / s`` and their weights, favouring those that put T at ``tilt``."""
+    """Weighted draws of ``s`` in ``T = eta / s``, favouring those that put T at ``tilt``."""
     squared = gammaincinv(df / 2, uniform) * 2 / (df + tilt**2)
     return np.sqrt(squared), np.exp(tilt**2 * squared / 2 - df / 2 * np.log1p(tilt**2 / df))
 

@@ -25,7 +25,7 @@ class RowLaw:
     loadings: Sparse
     marginals: RowMarginals
     family: Indices
-    """Rows of one t vector, or of one vector of unknown dependence, share a label; others are -1."""
+    """The rows of one StudentT, or of one Marginals, share a label; others are -1."""
     dependence_known: bool = True
 
     @classmethod

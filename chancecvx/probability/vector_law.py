@@ -74,7 +74,7 @@ def standardise(
             columns = coefficients.indices[entries]
             shape = next((vector.shapes[k] for k in columns if k in vector.shapes), None)
             if len(columns) > 1 and (shape is not None or not vector.dependence_known):
-                raise _no_known_law(describe(row), f"components {columns[0]} and {columns[1]}")
+                raise _no_known_law(describe(int(row)), f"components {columns[0]} and {columns[1]}")
             if shape is not None:
                 key = (id(shape), int(np.sign(coefficients.data[entries][0])))
                 if key not in positions:
@@ -84,9 +84,9 @@ def standardise(
 
     if (mixed := np.flatnonzero((involved > 1) & (choice > 0))).size:
         raise _no_known_law(describe(mixed[0]), "several random vectors")
-    for law, rows in RowMarginals(tuple(laws), choice):
-        if isinstance(law, Marginal):
-            centre[rows], spread[rows] = law.centre, law.spread
+    for own, rows in RowMarginals(tuple(laws), choice):
+        if isinstance(own, Marginal):
+            centre[rows], spread[rows] = own.centre, own.spread
 
     random = np.flatnonzero(involved)
     stacked = sp.hstack(loadings, format="csr")[random]

@@ -28,7 +28,7 @@ class Alternation:
     convex: bool
 
     def run(self, *, bounding: bool) -> Ending:
-        shares = [np.full(cones.form.size, cones.share) for cones in self.cones]
+        shares: list[Floats] = [np.full(cones.form.size, cones.share) for cones in self.cones]
         ending, found = self._fixed(shares, None, bounding)
         if found is not None:
             # Again with each row in units of its own scale, which margins and duals assume.
@@ -43,11 +43,13 @@ class Alternation:
 
     def _reallocate(self, ending: Ending, shares: list[Floats]) -> Ending:
         progress = self.engine.progress
+        values: Values
         if progress.best is not None:
             values = progress.best.values
         else:
-            generous = [
-                s**0 if c.reallocate else s for c, s in zip(self.cones, shares, strict=True)
+            generous: list[Floats] = [
+                np.ones(len(s)) if c.reallocate else s
+                for c, s in zip(self.cones, shares, strict=True)
             ]
             ending, relaxed = self._aside(self._fixed_budgets(generous, None))
             if relaxed is None:

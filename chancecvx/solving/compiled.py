@@ -38,7 +38,7 @@ class CompiledModel:
         risks = [None if decision is None else cp.Variable(decision.size) for decision in decisions]
         links = [_link(u, budget) for u, budget in zip(limits, budgets, strict=True)]
         for risk, budget in zip(risks, budgets, strict=True):
-            if risk is not None:
+            if risk is not None and budget.allowance.decision is not None:
                 allowed = budget.allowance.decision / budget.risk_unit
                 links += [risk <= allowed, risk >= 0, risk <= _most_risk(budget) / budget.risk_unit]
         spare = cp.Variable()  # CVXPY compiles nothing for a problem with no variables

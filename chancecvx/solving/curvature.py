@@ -45,10 +45,10 @@ def curvature(loads: Loads) -> Curvature:
         on_diagonal = np.einsum("nii->ni", taylor.hessian)
         diagonal.append((np.repeat(owner, rows.shape[1]), rows.ravel(), on_diagonal.ravel()))
         if rows.shape[1] <= _ALL_EDGES_UP_TO:
-            i, j = np.triu_indices(rows.shape[1], 1)
-            weight = -taylor.hessian[:, i, j].ravel()
+            a, b = np.triu_indices(rows.shape[1], 1)
+            weight = -taylor.hessian[:, a, b].ravel()
             edges.append(
-                _Edges(owner.repeat(len(i)), rows[:, i].ravel(), rows[:, j].ravel(), weight)
+                _Edges(owner.repeat(len(a)), rows[:, a].ravel(), rows[:, b].ravel(), weight)
             )
             continue
         for m, block, hessian in zip(owner, rows, taylor.hessian, strict=True):

@@ -50,8 +50,8 @@ class CutPool:
             shares = draft.add_columns(envelope.size)
             draft.at_least(shares, np.zeros(envelope.size))
             _add(draft, envelope.lines, limits, shares, unit / envelope.size)
-            terms = [(0, shares, 1 / envelope.size), (0, epigraph[[envelope.target]], -1.0)]
-            draft.add_rows(terms, np.array([-envelope.intercept / unit]))
+            total = [(0, shares, 1 / envelope.size), (0, epigraph[[envelope.target]], -1.0)]
+            draft.add_rows(total, np.array([-envelope.intercept / unit]))
 
 
 def _add(draft: Draft, new: Cuts, limits: Indices, epigraph: Indices, unit: float) -> None:

@@ -42,7 +42,7 @@ class Draft:
     def add_rows(
         self, terms: list[tuple[Any, Any, Any]], right: Floats, cones: list[Cone] | None = None
     ) -> Indices:
-        """``right - sum of terms`` in the cones, or non-negative. A term is (row, column, value)."""
+        """``right - sum of terms`` in the cones, or >= 0. A term is (row, column, value)."""
         rows = np.arange(self._height, self._height + len(right))
         for term in terms:
             row, column, value = np.broadcast_arrays(*term)
@@ -86,7 +86,7 @@ class Draft:
         length: float = 1,
         integer: bool = False,
     ) -> Solved:
-        """``cost_unit`` and ``length`` are the expected sizes of the change in cost and the step."""
+        """``cost_unit`` and ``length`` are the expected sizes of the cost's slope and the step."""
         program = self._assemble()
         unit = length * cost_unit if self._objective is None else 1.0
         # Rows that are far from tight must not set the scale of the solver's tolerances.

@@ -38,7 +38,7 @@ def lines_below(profile: Profile, marginals: RowMarginals, floor: Floats) -> tup
 
 
 def _refine(profile: Profile) -> tuple[Floats, Floats]:
-    """The shares on a finer grid. For the normal they are concave in the tail, so chords are low."""
+    """The shares on a finer grid. Normal ones are concave in the tail, so chords are low."""
     scores = np.vstack([profile.scores, profile.scores[-1] + _BEYOND[:, None]])
     tails = univariate.tail(scores)
     last = len(profile.scores) - 1

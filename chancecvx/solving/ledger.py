@@ -18,7 +18,7 @@ _SMALL_MODEL = 3000
 
 
 class Ledger:
-    """With integers held, the bound is only for that assignment; with them relaxed, the point is."""
+    """With integers held its bound is not global; with them relaxed its point is no plan."""
 
     def __init__(self, master: Master, *, convex: bool, bounding: bool) -> None:
         """``bounding``: the bound is wanted even where it is not cheap."""

@@ -51,7 +51,7 @@ class Loads:
 
     @cached_property
     def values(self) -> Floats:
-        return np.bincount(self.owners, self.function_values)
+        return np.bincount(self.owners, self.function_values).astype(float)
 
     @cached_property
     def gradients(self) -> Sparse:

@@ -170,8 +170,8 @@ class Master:
         draft = self._with_floors(centre)
         overload = _add_overload(draft) if overloaded else None
         columns = self.model.limit_columns, self.model.risk_columns
-        for pool, *arguments in zip(self.pools, loads, *columns, strict=True):
-            pool.impose(draft, *arguments, overload)
+        for pool, one, limits, risks in zip(self.pools, loads, *columns, strict=True):
+            pool.impose(draft, one, limits, risks, overload)
         return draft
 
     def _draft(self, centre: Floats) -> Draft:

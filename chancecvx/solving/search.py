@@ -33,6 +33,7 @@ class Search:
         self._ledger = Ledger(master, convex=convex, bounding=bounding)
         self._region = TrustRegion(len(master.budgets))
         self._cushion = _CUSHION
+        self._measured = False
         self._failures = self._idle_rounds = 0
         self._records = np.full(2, np.inf)
 
@@ -93,7 +94,10 @@ class Search:
             return here.again(any(term.adapts for b in self._master.budgets for term in b.terms))
         moved = step.trial.adapted()
         self._ledger.note(moved, step.solution)
-        return self._conclude(step) if settled and moved is step.trial else moved
+        if settled and moved is step.trial:
+            return self._conclude(step)
+        # Far from the last measurement the error grows back, and would push the aim inwards.
+        return moved.sharpened(self._rtol) if self._measured else moved
 
     def _step(self, here: Iterate) -> Step | Solution:
         """For a lower cost or, if that cannot reach the aim, for less overload; or the failure."""
@@ -124,6 +128,7 @@ class Search:
         """The steps have settled: finish if the point is safe, and nothing is left to measure."""
         here = step.trial
         if (sharper := here.sharpened(self._rtol)) is not here:
+            self._measured = True
             self._region.reopen()
             return sharper
         if here.is_safe and step.spends_the_risk:
@@ -133,7 +138,7 @@ class Search:
         return here
 
     def _out_of_reach(self, here: Iterate) -> Iterate | Ending:
-        """No step reaches the aim. Measure again, ask for less, or show that nothing is feasible."""
+        """No step reaches the aim. Measure again, ask for less, or show that no point can."""
         self._region.reopen()
         sharper = here.sharpened(self._rtol, deciding=True)
         self._ledger.note(sharper, None, cut=False)

@@ -58,7 +58,7 @@ class Step:
             return True
         gain = here.point.cost - trial.point.cost + self._load_prices @ self._excesses(here)
         complete = not here.shifted and not any(self.solution.reliefs)
-        return complete and abs(gain) + withheld <= self.tolerance
+        return complete and bool(abs(gain) + withheld <= self.tolerance)
 
     @property
     def spends_the_risk(self) -> bool:

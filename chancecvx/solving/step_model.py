@@ -99,7 +99,8 @@ class StepModel:
         marginals = budget.marginals
         if not budget.terms:
             floor = marginals.quantile(budget.floor_risk * (1 - self.cushion * cushioned))
-            self._low_rows, self._on_floor = self.draft.at_least(columns, floor), np.True_
+            self._low_rows = self.draft.at_least(columns, floor)
+            self._on_floor = np.ones(budget.size, dtype=bool)
             self._high_rows, self._high_reach = np.zeros(0, dtype=int), np.zeros(0)
             self._low_reach = np.zeros(budget.size)
             return

@@ -61,7 +61,7 @@ class SampledBlock(Term):
         gradient = np.minimum(slopes.mean(axis=0)[sample.rows], 0)
 
         hessian = np.diag(gradient**2)
-        if sample.mixed is not None:
+        if sample.mixed is not None and sample.correlation is not None:
             mixed = sample.mixed / sample.probability
             hessian = np.outer(gradient, gradient) - mixed
             hessian[np.diag_indices(len(mixed))] += (mixed * sample.correlation).sum(axis=1)

@@ -1,0 +1,1 @@
+"""Speed, memory and regression benchmarks. Run the modules with ``python -m`` from the root."""

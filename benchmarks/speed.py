@@ -1,0 +1,216 @@
+"""Time chancecvx against its rivals and its targets. Prints Markdown.
+
+python -m benchmarks.speed [--full] [--plot FILE] [SECTION ...]
+"""
+
+import argparse
+import os
+import subprocess
+import sys
+import tempfile
+import warnings
+from functools import partial
+
+import numpy as np
+from scipy import optimize, stats
+
+import chancecvx as cc
+from benchmarks import rivals
+from benchmarks.families import CORRELATED, Case
+from benchmarks.meter import heading, measure, row, seconds
+
+
+def against_rivals(options):
+    """Every way to solve one model, with what each answer is really worth."""
+    heading("Rivals", "Model", "Method", "Time", "÷ exact", "Peak MB", "Cost", "True probability")
+    cases = [Case("autoregressive", 20)]
+    cases += [Case("dense", 20), Case("autoregressive", 50)] if options.full else []
+    for case in cases:
+        methods = {
+            "`exact`": lambda case=case: case.solve()[1],
+            "SLSQP on SciPy's CDF": partial(rivals.slsqp, case),
+            "sampled CVaR, 2,000 draws": partial(rivals.sampled_cvar, case),
+            "big-M MILP, 500 draws": partial(rivals.big_m, case),
+            "`boole`": lambda case=case: case.solve("boole")[1],
+            "Ipopt on BO1": partial(rivals.ipopt, case, "boole"),
+            "`cp.log_normcdf` on S2": partial(rivals.cvxpy_log_normcdf, case),
+        }
+        readings = {}
+        for name, method in methods.items():
+            found = readings[name] = measure(method)
+            ratio = found.seconds / readings["`exact`"].seconds
+            cells = f"{ratio:.3g}", f"{found.megabytes:.0f}", f"{case.cost @ found.result:.3f}"
+            row(case, name, seconds(found), *cells, case.true_probability(found.result))
+
+
+def scaling(options):
+    """``exact`` as the rows grow. At 200 rows, against one SciPy CDF call of 100,000 points."""
+    sizes = [10, 20, 50, 100, 200, 500, 1000] if options.full else [10, 50, 100, 200]
+    heading(
+        "`exact` at p = 0.95: time (gap)",
+        *("Family", *(f"{size} rows" for size in sizes), "200 rows ÷ one SciPy call", "Peak MB"),
+    )
+    times = {}
+    for family in CORRELATED:
+        readings = {size: measure(Case(family, size).solve) for size in sizes}
+        case, plan = Case(family, 200), readings[200].result[1]
+        call = measure(
+            partial(rivals.scipy_cdf, case.matrix @ plan - case.mean, case.corr, 100_000)
+        )
+        cells = [f"{seconds(one)} ({_gap(one.result[0])})" for one in readings.values()]
+        peak = max(one.megabytes for one in readings.values())
+        row(family, *cells, f"{readings[200].seconds / call.seconds:.2f}", f"{peak:.0f}")
+        times[family] = [one.seconds for one in readings.values()]
+    if options.plot:
+        _plot(sizes, times, options.plot)
+
+
+def levels(options):
+    rows, chosen = 50, [0.8, 0.95, 0.99, 0.9999]
+    heading(f"`exact` at {rows} rows: time (gap)", "Family", *(f"p = {p}" for p in chosen))
+    for family in CORRELATED:
+        readings = [measure(Case(family, rows, p).solve) for p in chosen]
+        row(family, *(f"{seconds(one)} ({_gap(one.result[0])})" for one in readings))
+
+
+def first_order(options):
+    heading(
+        "First-order formulations, sparse rows",
+        *("Rows", "Formulation", "Time", "Ipopt", "÷ Ipopt", "Cost ÷ Ipopt's - 1", "Peak MB"),
+    )
+    for rows in (100, 1000, 10_000):
+        for name in ("boole", "product"):
+            case = Case("sparse", rows)
+            ours, theirs = (
+                measure(partial(case.solve, name)),
+                measure(partial(rivals.ipopt, case, name)),
+            )
+            difference = ours.result[0].value / (case.cost @ theirs.result) - 1
+            ratios = f"{ours.seconds / theirs.seconds:.2f}", f"{difference:.0e}"
+            row(rows, f"`{name}`", seconds(ours), seconds(theirs), *ratios, f"{ours.megabytes:.0f}")
+
+
+def second_order(options):
+    names = ["hunter_convex", "matching", "hunter", "pairwise"]
+    heading("Pair formulations at 1,000 rows: time ÷ `boole`'s", "Family", "`boole`", *names)
+    for family in CORRELATED if options.full else ["autoregressive", "dense"]:
+        case = Case(family, 1000)
+        base, *others = (measure(partial(case.solve, name)) for name in ["boole", *names])
+        row(family, seconds(base), *(f"{one.seconds / base.seconds:.1f}" for one in others))
+
+
+def convex_at_50_rows(options):
+    problem, _ = Case("autoregressive", 50).build()
+    names = [name for name, one in cc.explain(problem).items() if one.convex]
+    heading("Each convex formulation at 50 autoregressive rows", *names)
+    row(*(seconds(measure(partial(cc.solve, problem, name))) for name in names))
+
+
+def cdf(options):
+    """SciPy gets as long as ``xi.cdf`` takes. Its error is then this many times larger."""
+    sizes = [50, 200, 500] if options.full else [50, 200]
+    heading("`xi.cdf` near p = 0.95: time (SciPy's error in that time ÷ ours)", "Family", *sizes)
+    for family in CORRELATED:
+        row(family, *(_race(Case(family, size)) for size in sizes))
+
+
+def _race(case, repeats=12):
+    xi = cc.Normal(0, factor=case.factor)
+    limit = optimize.brentq(lambda t: xi.cdf(t, rtol=0.1).value - 0.95, 1.6, 4.5, xtol=0.01)
+    z = limit + 0.05 * np.sin(np.arange(case.rows))
+    ours = measure(partial(xi.cdf, z))
+    if ours.result.error < 1e-9:
+        return f"{seconds(ours)} (exact)"
+    points = 1000
+    while (
+        measure(partial(rivals.scipy_cdf, z, case.corr, points), repeat_for=0).seconds
+        < ours.seconds
+    ):
+        points = int(1.4 * points)
+    theirs = [rivals.scipy_cdf(z, case.corr, points, seed) for seed in range(repeats)]
+    own = [xi.cdf(z, seed=seed).value for seed in range(repeats)]
+    return f"{seconds(ours)} ({stats.tstd(theirs) / stats.tstd(own):.1f})"
+
+
+def examples(options):
+    heading("The bundled examples, by `exact`", "Example", "Time", "Rounds", "Gap", "Peak MB")
+    for name in cc.examples.__all__:
+        found = measure(lambda name=name: cc.solve(getattr(cc.examples, name)().problem))
+        row(
+            name,
+            seconds(found),
+            found.result.iterations,
+            _gap(found.result),
+            f"{found.megabytes:.0f}",
+        )
+    found = measure(lambda: cc.compare(cc.examples.cash_matching().problem, progress=False))
+    row("`compare` on cash_matching", seconds(found), "", "", f"{found.megabytes:.0f}")
+
+
+def start_up(options):
+    def timed(setup, statement, **environment):
+        clock = "from time import perf_counter as now"
+        code = f"{clock}; {setup}; start = now(); {statement}; print(now() - start)"
+        return float(
+            subprocess.check_output([sys.executable, "-c", code], env=os.environ | environment)
+        )
+
+    first_use = "import chancecvx as cc, numpy as np", "cc.Normal(0, factor=np.tri(6)).cdf(4)"
+    with tempfile.TemporaryDirectory() as cache:
+        cold, cached = (timed(*first_use, NUMBA_CACHE_DIR=cache) for _ in range(2))
+    added = min(timed("import cvxpy", "import chancecvx") for _ in range(3))
+    heading(
+        "Start-up", "`import chancecvx` after CVXPY", "First use ever", "First use in a process"
+    )
+    row(*(f"{value:.2f} s" for value in (added, cold, cached)))
+
+
+def _gap(result):
+    return f"{100 * result.gap:.2g}%" + ("" if result.status == "optimal" else f", {result.status}")
+
+
+def _plot(sizes, times, path):
+    import matplotlib.pyplot as plt
+
+    figure, ax = plt.subplots(figsize=(7, 4.2), layout="constrained")
+    for (family, values), marker in zip(times.items(), "os^vDx", strict=True):
+        ax.loglog(sizes, values, marker=marker, label=family)
+    ax.set(xlabel="rows", ylabel="seconds to build and solve", title="exact, p = 0.95")
+    ax.set_xticks(sizes, labels=map(str, sizes))
+    ax.grid(alpha=0.3)
+    ax.legend()
+    figure.savefig(path, dpi=110)
+
+
+SECTIONS = [
+    against_rivals,
+    scaling,
+    levels,
+    first_order,
+    second_order,
+    convex_at_50_rows,
+    cdf,
+    examples,
+    start_up,
+]
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("sections", nargs="*", help=", ".join(s.__name__ for s in SECTIONS))
+    parser.add_argument("--full", action="store_true", help="all sizes, in about half an hour")
+    parser.add_argument("--plot", metavar="FILE", help="save time against rows here")
+    options = parser.parse_args()
+    by_name = {section.__name__: section for section in SECTIONS}
+    if unknown := set(options.sections) - set(by_name):
+        parser.error(f"there is no section {unknown.pop()}")
+
+    warnings.filterwarnings("ignore", "Solution may be inaccurate")
+    warm = Case("autoregressive", 10)
+    warm.solve("exact"), warm.solve("hunter"), rivals.ipopt(warm, "boole")
+    for name in options.sections or by_name:
+        by_name[name](options)
+
+
+if __name__ == "__main__":
+    main()
