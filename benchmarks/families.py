@@ -80,10 +80,10 @@ class Case:
             cp.Minimize(self.cost @ x), [cc.prob(self.matrix @ x >= xi) >= self.level]
         ), x
 
-    def solve(self, formulation="exact"):
+    def solve(self, formulation="exact", **options):
         """Modelling is timed with the solve, as it is for the rivals."""
         problem, x = self.build()
-        return cc.solve(problem, formulation), x.value
+        return cc.solve(problem, formulation, **options), x.value
 
     def true_probability(self, plan):
         problem, x = self.build()

@@ -81,7 +81,7 @@ def ipopt(case, formulation):
         lbg=np.r_[-np.inf, np.full(case.rows, stats.norm.ppf(case.level))],
         ubg=np.r_[1, np.full(case.rows, np.inf)],
     )
-    return np.ravel(found["x"])
+    return found["x"].full().ravel()
 
 
 def _scenarios(case, count):

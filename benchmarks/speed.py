@@ -95,8 +95,17 @@ def second_order(options):
     heading("Pair formulations at 1,000 rows: time ÷ `boole`'s", "Family", "`boole`", *names)
     for family in CORRELATED if options.full else ["autoregressive", "dense"]:
         case = Case(family, 1000)
-        base, *others = (measure(partial(case.solve, name)) for name in ["boole", *names])
-        row(family, seconds(base), *(f"{one.seconds / base.seconds:.1f}" for one in others))
+        base, *others = (
+            measure(partial(case.solve, name, time_limit=60)) for name in ["boole", *names]
+        )
+        row(
+            family,
+            seconds(base),
+            *(
+                f"{one.seconds / base.seconds:.1f}{_unless_optimal(one.result[0])}"
+                for one in others
+            ),
+        )
 
 
 def convex_at_50_rows(options):
@@ -166,7 +175,11 @@ def start_up(options):
 
 
 def _gap(result):
-    return f"{100 * result.gap:.2g}%" + ("" if result.status == "optimal" else f", {result.status}")
+    return f"{100 * result.gap:.2g}%{_unless_optimal(result)}"
+
+
+def _unless_optimal(result):
+    return "" if result.status == "optimal" else f", {result.status}"
 
 
 def _plot(sizes, times, path):

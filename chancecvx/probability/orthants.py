@@ -86,6 +86,7 @@ def _cdf(limits: Floats, corr: Floats, df: float) -> Floats:
 def _derivatives(limits: Floats, corr: Floats, df: float) -> tuple[Floats, Floats]:
     size = limits.shape[1]
     gradient: Floats
+    mixed: Floats
     if size == 1:
         return density(limits, df), np.zeros(corr.shape)
     if size == 2:

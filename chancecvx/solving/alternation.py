@@ -61,7 +61,9 @@ class Alternation:
             before = progress.best
             proposed, proposed_values = self._propose(shares, values)
             for damping in _DAMPING:
-                blend = [s + damping * (p - s) for s, p in zip(shares, proposed, strict=True)]
+                blend: list[Floats] = [
+                    s + damping * (p - s) for s, p in zip(shares, proposed, strict=True)
+                ]
                 attempt, found = self._aside(self._fixed_budgets(blend, values))
                 if found is not None and progress.improves(found.cost):
                     progress.best, ending, shares, values = found, attempt, blend, found.values

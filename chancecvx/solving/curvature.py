@@ -16,7 +16,7 @@ from chancecvx.solving.loads import Loads
 _ALL_EDGES_UP_TO = 24
 _EDGES_A_ROW = 4
 _WEAK = 0.02
-"""An edge below this part of its row's total is left to the hub."""
+"""An edge below this part of its row's curvature is left to the hub."""
 _LEAST_CURVATURE = 0.02
 
 
@@ -39,6 +39,8 @@ class _Edges(NamedTuple):
 def curvature(loads: Loads) -> Curvature:
     size, hubs, start = loads.budget.size, 0, 0
     edges, diagonal = [], []
+    log_slope = loads.budget.marginals.log_density_slope(loads.limits)
+    own = np.abs(loads.gradients.min(axis=0).toarray() * log_slope) / (loads.slopes**2 + 1e-300)
     for rows, taylor, *_ in loads.patches:
         owner = loads.owners[start : start + len(rows)]
         start += len(rows)
@@ -46,13 +48,15 @@ def curvature(loads: Loads) -> Curvature:
         diagonal.append((np.repeat(owner, rows.shape[1]), rows.ravel(), on_diagonal.ravel()))
         if rows.shape[1] <= _ALL_EDGES_UP_TO:
             a, b = np.triu_indices(rows.shape[1], 1)
-            weight = -taylor.hessian[:, a, b].ravel()
+            weight = -taylor.hessian[:, a, b]
+            if loads.budget.separate:  # where each edge would need a cone of its own
+                weight *= np.abs(weight) > _WEAK * np.minimum(own[rows[:, a]], own[rows[:, b]])
             edges.append(
-                _Edges(owner.repeat(len(a)), rows[:, a].ravel(), rows[:, b].ravel(), weight)
+                _Edges(owner.repeat(len(a)), rows[:, a].ravel(), rows[:, b].ravel(), weight.ravel())
             )
             continue
         for m, block, hessian in zip(owner, rows, taylor.hessian, strict=True):
-            i, j, weight = _thin(hessian)
+            i, j, weight = _thin(hessian, own[block])
             vertices = np.r_[block, size + hubs]
             edges.append(_Edges(np.full(len(i), m), vertices[i], vertices[j], weight))
             hubs += 1
@@ -65,7 +69,7 @@ def curvature(loads: Loads) -> Curvature:
         (owner[real], second[real], -np.abs(weight[real])),
     ]
     slopes = np.r_[_useful_slopes(loads), np.ones(hubs)]
-    rest_owner, rest_row, rest = _remaining_diagonal(loads, diagonal, slopes)
+    rest_owner, rest_row, rest = _remaining_diagonal(loads, diagonal, slopes, log_slope)
 
     root, edge, single = np.sqrt(np.abs(weight)), np.arange(len(weight)), np.arange(len(rest))
     factor = sp.csr_array(
@@ -85,7 +89,7 @@ def _useful_slopes(loads: Loads) -> Floats:
     return marginals.latent(np.minimum(loads.limits, marginals.quantile(negligible)))[1]
 
 
-def _thin(hessian: Floats) -> tuple[Indices, Indices, Floats]:
+def _thin(hessian: Floats, marginal_part: Floats) -> tuple[Indices, Indices, Floats]:
     """The strong edges of a dense Hessian, then each row's edge to the hub, which is vertex k."""
     size = len(hessian)
     weights = -hessian
@@ -93,7 +97,7 @@ def _thin(hessian: Floats) -> tuple[Indices, Indices, Floats]:
     strongest = np.argpartition(weights, -_EDGES_A_ROW, axis=1)[:, -_EDGES_A_ROW:].ravel()
     rows = np.arange(size).repeat(_EDGES_A_ROW)
     totals = weights.sum(axis=1)
-    strong = weights[rows, strongest] > _WEAK * np.abs(weights).sum(axis=1)[rows]
+    strong = weights[rows, strongest] > _WEAK * (totals.clip(0) + marginal_part)[rows]
     ends = np.sort(np.c_[rows, strongest][strong], axis=1)
     i, j = np.divmod(np.unique(ends[:, 0] * size + ends[:, 1]), size)
     kept = weights[i, j]
@@ -102,7 +106,7 @@ def _thin(hessian: Floats) -> tuple[Indices, Indices, Floats]:
 
 
 def _remaining_diagonal(
-    loads: Loads, latent: list[tuple[Indices, Indices, Floats]], slopes: Floats
+    loads: Loads, latent: list[tuple[Indices, Indices, Floats]], slopes: Floats, log_slope: Floats
 ) -> tuple[Indices, Indices, Floats]:
     """What the edges leave of the diagonal, with the marginal part added, held above zero."""
     size = loads.budget.size
@@ -111,7 +115,7 @@ def _remaining_diagonal(
     rest = np.bincount(place, value * slopes[row] ** 2)
     owner, row = np.divmod(keys, size)
     gradient = loads.gradients[owner, row]
-    rest += gradient * loads.budget.marginals.log_density_slope(loads.limits)[row]
+    rest += gradient * log_slope[row]
     rest = np.maximum(rest, _LEAST_CURVATURE * np.abs(gradient) / (1 + np.abs(loads.limits[row])))
     visible = rest > 1e-14 * loads.units[owner]
     return owner[visible], row[visible], rest[visible]

@@ -14,6 +14,7 @@ from chancecvx.probability.arrays import Floats, Indices, Sparse
 from chancecvx.solving.envelope import lines_below
 from chancecvx.solving.loads import Loads
 
+_MOST_BRACKETED_LOADS = 100
 _REACH = 0.25
 """A sampled gradient's error is charged over this distance; further off, convexity covers it."""
 
@@ -58,6 +59,8 @@ def tangents(loads: Loads) -> Cuts:
     target = loads.risk_of_load if budget.separate else np.arange(len(values))
     # Where F is zero its logarithm has no tangent.
     keep = loads.function_values < 600
+    if budget.separate and len(values) > budget.size:
+        keep &= loads.values > 0.9 * loads.capacities
 
     if on_probability_scale(budget):
         load = np.bincount(loads.owners, values)
@@ -76,7 +79,7 @@ def tangents(loads: Loads) -> Cuts:
 def brackets(loads: Loads, distance: float) -> list[Cuts]:
     """Tangents all round a point. With only its own, a bound's gap is first order in its error."""
     budget = loads.budget
-    if budget.is_sampled:
+    if budget.is_sampled or len(loads.values) > _MOST_BRACKETED_LOADS:
         return []
     directions = [np.ones(budget.size)]
     if on_probability_scale(budget) or any(patch.rows.shape[1] > 1 for patch in loads.patches):

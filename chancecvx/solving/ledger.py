@@ -5,7 +5,6 @@ from dataclasses import replace
 import cvxpy as cp
 import numpy as np
 
-from chancecvx.probability.arrays import Floats
 from chancecvx.solving.iterate import Ending, Iterate
 from chancecvx.solving.loads import on_boundary
 from chancecvx.solving.master import Master, Solution
@@ -14,7 +13,7 @@ from chancecvx.solving.progress import Incumbent
 _BRACKET = 5e-4
 """Wider than the error of a settled point, and so narrow that the bound loses under 1e-6."""
 _SMALL_MODEL = 3000
-"""Entries in the constraint matrix, up to which a bound is cheap enough for every round."""
+"""Matrix entries, with 40 for each row's cuts, up to which every round can afford a bound."""
 
 
 class Ledger:
@@ -23,7 +22,8 @@ class Ledger:
     def __init__(self, master: Master, *, convex: bool, bounding: bool) -> None:
         """``bounding``: the bound is wanted even where it is not cheap."""
         self._master, self._progress, self._convex = master, master.progress, convex
-        self._each_round = convex and master.fixed is None and master.program.A.nnz <= _SMALL_MODEL
+        small = master.program.A.nnz + 40 * sum(b.size for b in master.budgets) <= _SMALL_MODEL
+        self._each_round = convex and small and master.fixed is None
         self._at_end = self._each_round or (convex and bounding)
         self.bound = -np.inf
         self.best: Ending | None = None
@@ -65,7 +65,7 @@ class Ledger:
         if self._convex and here.has_terms and (needed or self._at_end):
             self._bound_by_cuts(here, _BRACKET)
 
-    def finish(self, here: Iterate, solution: Solution, level_prices: list[Floats]) -> Ending:
+    def finish(self, here: Iterate, solution: Solution) -> Ending:
         self.offer(here, solution)
         best = self._progress.best
         if not self._master.program.integer.size and solution.dual is not None:
@@ -73,7 +73,10 @@ class Ledger:
             if best is None or here.is_sampled:
                 best = Incumbent(here.point.cost, here.point.values)
             duals = self._master.model.duals(here.point, solution.dual)
-            self._progress.best = replace(best, duals=duals, level_prices=level_prices)
+            levels = [price.level for price in solution.prices] or [
+                0 * one.risk for one in here.loads
+            ]
+            self._progress.best = replace(best, duals=duals, level_prices=levels)
         self.close_gap(here)
         self._progress.record(here.point.cost, here.use)
         return Ending(cp.OPTIMAL, here, solution)

@@ -113,6 +113,7 @@ class Master:
         cushion: float,
         *,
         most_overload: float = 0,
+        corrections: Floats | float = 0.0,
         curved: bool = True,
     ) -> Solution:
         """The model's cheapest point within ``most_overload``, or for inf its least overloaded."""
@@ -127,8 +128,10 @@ class Master:
             StepModel(draft, one, *both, radius, cushion)
             for one, both in zip(loads, columns, strict=True)
         ]
-        for model in models:
-            model.add(overload=overload, curved=curved)
+        for model, correction in zip(
+            models, np.broadcast_to(corrections, len(models)), strict=True
+        ):
+            model.add(correction, overload=overload, curved=curved)
         needs_cones = curved and any(budget.terms for budget in self.budgets)
         solved = self._solve(draft, self._conic if needs_cones else self._linear)
         v, dual = solved.answer.v, solved.answer.dual

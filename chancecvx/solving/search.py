@@ -5,7 +5,7 @@ settle the point is measured afresh, which shrinks the error and so moves the ai
 """
 
 from dataclasses import replace
-from functools import partial
+from typing import Any
 
 import cvxpy as cp
 import numpy as np
@@ -21,6 +21,7 @@ from chancecvx.solving.trust_region import TrustRegion
 _CUSHION = 1e-7
 """The part of the risk left unused so that a solver's rounding cannot overspend it."""
 _MOST_FAILURES = 6
+_MOST_LANDINGS = 3
 _MOST_IDLE_ROUNDS = 40
 _MOST_CUT_ROUNDS = 30
 
@@ -51,7 +52,7 @@ class Search:
         if all(margin.min() > 1e-6 for margin in margins):
             here = self._visit(point, relaxed).sharpened(self._rtol)
             if here.is_safe:  # the chance constraints cost nothing
-                return self._ledger.finish(here, relaxed, [0 * one.risk for one in here.loads])
+                return self._ledger.finish(here, relaxed)
         if not any(budget.terms for budget in master.budgets):
             here = self._visit(point, relaxed)
             return self._or_by_rounding(self._descend(here), here)
@@ -101,41 +102,49 @@ class Search:
 
     def _step(self, here: Iterate) -> Step | Solution:
         """For a lower cost or, if that cannot reach the aim, for less overload; or the failure."""
-        curved = self._failures < _MOST_FAILURES // 2
-        solve = partial(
-            self._master.step,
-            here.point,
-            here.loads,
-            self._region.radius,
-            self._cushion,
-            curved=curved,
-        )
-        solution, before = solve(), overload(here, self._cushion)
+        solution, before = self._solve(here), overload(here, self._cushion)
         if restoring := solution.point is None and before > 0:
-            solution = solve(most_overload=np.inf)
+            solution = self._solve(here, most_overload=np.inf)
             # Most of what can be gained, at the least cost, rather than all of it at any cost.
             allowed = 0.8 * solution.overload + 0.2 * before
             if solution.point is not None and 0 < allowed < 0.99 * before:
                 solution = replace(
-                    solution, point=solve(most_overload=allowed).point or solution.point
+                    solution, point=self._solve(here, most_overload=allowed).point or solution.point
                 )
         if solution.point is None:
             return solution
         trial = Iterate.at(self._master, solution.point)
         return Step(here, trial, solution, restoring, self._cushion, self._rtol)
 
+    def _solve(self, here: Iterate, **options: Any) -> Solution:
+        """After repeated failures the model is linear, which any solver manages."""
+        curved = self._failures < _MOST_FAILURES // 2
+        arguments = here.point, here.loads, self._region.radius, self._cushion
+        return self._master.step(*arguments, curved=curved, **options)
+
     def _conclude(self, step: Step) -> Iterate | Ending:
-        """The steps have settled: finish if the point is safe, and nothing is left to measure."""
-        here = step.trial
-        if (sharper := here.sharpened(self._rtol)) is not here:
+        """The steps have settled: measure afresh, and land on the aim."""
+        sharper = step.trial.sharpened(self._rtol)
+        self._region.reopen()
+        if sharper is not step.trial and not self._measured:
             self._measured = True
-            self._region.reopen()
-            return sharper
-        if here.is_safe and step.spends_the_risk:
-            return self._ledger.finish(here, step.solution, [p.level for p in step.solution.prices])
-        if not here.is_safe and step.here.use < 1 + 1e-3 and not here.is_sampled:
-            self._cushion = min(max(4 * self._cushion, min(here.use - 1, 1e-6)), 1e-3)
-        return here
+            return sharper  # for a step or two by the measured gradient
+
+        # Solving the same model for a corrected aim moves the level, and nothing else.
+        step, corrections = replace(step, trial=sharper), np.zeros(len(sharper.loads))
+        for _ in range(_MOST_LANDINGS):
+            if step.has_landed:
+                return self._ledger.finish(step.trial, step.solution)
+            corrections += step.misses
+            solution = self._solve(step.here, corrections=corrections)
+            if solution.point is None:
+                break
+            trial = Iterate.at(self._master, solution.point).adapted().sharpened(self._rtol)
+            step = replace(step, trial=trial, solution=solution)
+            self._ledger.note(trial, solution, cut=False)
+            if not trial.is_safe and not trial.is_sampled:
+                self._cushion = min(4 * self._cushion, 1e-3)
+        return step.trial
 
     def _out_of_reach(self, here: Iterate) -> Iterate | Ending:
         """No step reaches the aim. Measure again, ask for less, or show that no point can."""

@@ -11,8 +11,9 @@ from chancecvx.solving.master import Solution
 from chancecvx.solving.step_model import excess
 from chancecvx.solving.trust_region import TrustRegion
 
-_SETTLED = 5e-7
-"""The part of the whole risk's cost below which a step's gain is not worth taking."""
+_UNSPENT = 5e-7
+_SETTLED = 1e-5
+"""The part of the whole risk's cost below which a step's gain is the last worth taking."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,17 +36,19 @@ class Step:
         pairs = zip(iterate.loads, self.here.loads, strict=True)
         return np.array([excess(one, self.cushion, before.error) for one, before in pairs])
 
-    @cached_property
-    def tolerance(self) -> float:
-        """Differences in cost below this do not matter, or are lost in the sampling error."""
+    def _tolerance(self, by_rule: float, sampled: float) -> float:
+        """A difference in cost that is too small to matter, or is lost in the sampling error."""
         precisions = [
-            max(0.15 * one.doubt, 0.02 * self.rtol)
-            if one.error
-            else max(_SETTLED, 2 * self.cushion)
-            for one in self.here.loads
+            max(sampled, 0.15 * one.doubt) if one.error else max(by_rule, 2 * self.cushion)
+            for one in self.trial.loads
         ]
         prices = [price.whole for price in self.solution.prices]
         return self.here.master.tolerance + float(np.dot(prices, precisions))
+
+    @cached_property
+    def tolerance(self) -> float:
+        """For a step's gain. Sampled gradients promise some gain at every point."""
+        return self._tolerance(_SETTLED, 0.4 * self.rtol)
 
     def has_settled(self, bound: float) -> bool:
         """Whether the model sees nothing more to gain, inside the trust region or beyond it."""
@@ -60,9 +63,16 @@ class Step:
         complete = not here.shifted and not any(self.solution.reliefs)
         return complete and bool(abs(gain) + withheld <= self.tolerance)
 
+    @cached_property
+    def misses(self) -> Floats:
+        """How far each load landed above its aim."""
+        return np.array([excess(one, self.cushion, one.error) for one in self.trial.loads])
+
     @property
-    def spends_the_risk(self) -> bool:
-        return self._load_prices @ (-self._excesses(self.trial)).clip(0) <= self.tolerance
+    def has_landed(self) -> bool:
+        """Whether the trial point is safe, and spends the risk that has a price."""
+        unspent = self._load_prices @ (-self.misses).clip(0)
+        return self.trial.is_safe and unspent <= self._tolerance(_UNSPENT, 0)
 
     def is_accepted(self, region: TrustRegion) -> bool:
         """Compare the fall in an exact penalty function with the model's. Resizes the region."""

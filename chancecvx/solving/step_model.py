@@ -1,12 +1,13 @@
 """One budget's part of a second-order step: its quadratic model, floors and trust region."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 
 from chancecvx.probability import univariate
-from chancecvx.probability.arrays import Floats, Indices
+from chancecvx.probability.arrays import Floats, Indices, Sparse, scale_rows
 from chancecvx.solving.cone_program import Cone
 from chancecvx.solving.curvature import curvature
 from chancecvx.solving.draft import Draft
@@ -52,8 +53,8 @@ class StepModel:
     radius: float
     cushion: float
 
-    def add(self, *, overload: Indices | None, curved: bool) -> None:
-        """With an ``overload`` column the loads may exceed their aim by that part of a unit."""
+    def add(self, correction: float, *, overload: Indices | None, curved: bool) -> None:
+        """Aim lower by ``correction``. An ``overload`` column lets the loads exceed the aim."""
         if self.loads.budget.is_tied and self.loads.patches:
             self._untie()
         self._add_region(cushioned=overload is None)
@@ -61,7 +62,10 @@ class StepModel:
         loads = self.loads
         if not loads.patches:
             return
-        target, each = aim(loads, self.cushion, loads.error), np.arange(len(loads.values))
+        target, each = (
+            aim(loads, self.cushion, loads.error) - correction,
+            np.arange(len(loads.values)),
+        )
         if overload is None and not self.risk_columns.size:
             eased = np.maximum(target, _MOST_REDUCTION * loads.values)
             self.relief, target = float((eased - target).max()), eased
@@ -77,7 +81,7 @@ class StepModel:
         if overload is not None:
             terms.append((each, overload, -1.0))
         if curved:
-            terms.append((each, self._add_curvature(), 1.0))
+            terms += self._add_curvature()
         self._load_rows = self.draft.add_rows(terms, (target - loads.values) / loads.units)
 
     def _untie(self) -> None:
@@ -114,34 +118,47 @@ class StepModel:
         self._on_floor = low <= budget.floor
         self._low_reach = (limits - low) / (scores - lowest)
         low = np.maximum(low, budget.floor)
-        self._high_reach = (high - limits).clip(0) / self.radius
+        # The model of a normal tail stops pulling a limit up after 1 / z, and needs no fence.
+        fenced = (self.radius * scores < 1) | (not marginals.are_normal)
+        self._high_reach = (high - limits)[fenced].clip(0) / self.radius
         self._low_rows = self.draft.at_least(columns, low)
-        self._high_rows = self.draft.at_most(columns, np.maximum(high, low + 1e-9))
+        self._high_rows = self.draft.at_most(columns[fenced], np.maximum(high, low + 1e-9)[fenced])
 
-    def _add_curvature(self) -> Indices:
-        """Columns ``s`` with ``|factor @ step|^2 / 2 <= s`` units, by one rotated cone a load."""
+    def _add_curvature(self) -> list[tuple[Any, Any, Any]]:
+        """The terms that add ``|factor @ step|^2 / 2`` to each load's row."""
         loads = self.loads
         factor, owner = curvature(loads)
-        order = np.argsort(owner, kind="stable")
-        entries, owner = factor[order].tocoo(), owner[order]
-        count = len(loads.values)
-        sizes = np.bincount(owner, minlength=count) + 2
-        heads = np.cumsum(sizes) - sizes
         hubs = self.draft.add_columns(factor.shape[1] - loads.budget.size)
-        bends = self.draft.add_columns(count)
+        columns = np.r_[self.limit_columns, hubs]
+        factor = scale_rows(factor, loads.units[owner] ** -0.5)
+        terms = []
+        if len(loads.values) > loads.budget.size:
+            # Many loads of a few rows each: they share one square for each row.
+            alone = np.diff(factor.indptr) == 1
+            rows = np.arange(loads.budget.size)
+            squares = self._add_squares(sp.eye_array(len(rows), format="csr"), rows, columns)
+            diagonal = factor[alone]
+            terms.append((owner[alone], squares[diagonal.indices], diagonal.data**2))
+            factor, owner = factor[~alone], owner[~alone]
+        bent, group = np.unique(owner, return_inverse=True)
+        return [*terms, (bent, self._add_squares(factor, group, columns), 1.0)]
 
-        place = np.arange(len(owner)) + 2 * (owner + 1)
-        scale = np.sqrt(2 * _CONE_BALANCE / loads.units[owner])
+    def _add_squares(self, factor: Sparse, group: Indices, columns: Indices) -> Indices:
+        """A column above ``|factor @ step|^2 / 2`` for each group of rows, by a rotated cone."""
+        order = np.argsort(group, kind="stable")
+        entries, sizes = factor[order].tocoo(), np.bincount(group) + 2
+        heads = np.cumsum(sizes) - sizes
+        squares = self.draft.add_columns(len(sizes))
+        place = np.arange(len(group)) + 2 * (group[order] + 1)
         right = np.zeros(sizes.sum())
         right[heads], right[heads + 1] = _CONE_BALANCE, -_CONE_BALANCE
-        columns = np.r_[self.limit_columns, hubs][entries.col]
         terms = [
-            (heads, bends, -1.0),
-            (heads + 1, bends, -1.0),
-            (place[entries.row], columns, entries.data * scale[entries.row]),
+            (heads, squares, -1.0),
+            (heads + 1, squares, -1.0),
+            (place[entries.row], columns[entries.col], np.sqrt(2 * _CONE_BALANCE) * entries.data),
         ]
         self.draft.add_rows(terms, right, [Cone("soc", int(size)) for size in sizes])
-        return bends
+        return squares
 
     def prices(self, dual: Floats) -> Prices:
         loads, budget = self.loads, self.loads.budget

@@ -8,6 +8,10 @@ from chancecvx.probability.arrays import Floats, Indices
 from chancecvx.probability.overlaps import overlap_matrix
 from chancecvx.probability.row_law import RowLaw
 
+_FIRST_PARTNERS = 3
+_KEPT = 0.9
+"""Pairs with less than this part of the largest risk leave the working set."""
+
 
 class BestTreeOverlaps(Orthants):
     """``-Q_ij`` along Hunter's tree (17), the heaviest at the present point."""
@@ -27,33 +31,43 @@ class BestTreeOverlaps(Orthants):
 
 
 class RiskiestPairs(Orthants):
-    """``-log F_ij`` for the pairs that have been, or are, the riskiest that some row is in."""
+    """``-log F_ij`` for a working set of pairs, which takes on any that are riskier still."""
 
     adapts = True
 
     def __init__(self, law: RowLaw) -> None:
-        weakest = law.correlation.argmin(axis=1)
-        pairs = np.c_[np.arange(law.size), weakest]
-        pairs = np.r_[pairs[pairs[:, 0] != weakest], [[0, 1]]]
+        self._rng = np.random.default_rng(0)
+        # The least correlated pairs are the riskiest. Noise spreads the choice over near ties.
+        noisy = law.correlation + 0.02 * self._rng.random((law.size, law.size))
+        np.fill_diagonal(noisy, np.inf)
+        count = min(_FIRST_PARTNERS, law.size - 1)
+        partners = np.argpartition(noisy, count - 1, axis=1)[:, :count]
+        pairs = np.c_[np.arange(law.size).repeat(count), partners.ravel()]
         super().__init__(orthants.minus_log_cdf, law, _unique(pairs))
 
     def adapt(self, limits: Floats) -> bool:
-        first, second = self._undominated(limits).T
-        df = self.law.marginals.df[0]
-        tails = univariate.tail(limits, df)
-        both = bivariate.cdf(
-            -limits[first], -limits[second], self.law.correlation[first, second], df
-        )
-        risks = tails[first] + tails[second] - both
-        # Each row's riskiest pair, unless it is far from the riskiest of all.
-        order = np.lexsort((-risks, first))
-        worst = order[np.unique(first[order], return_index=True)[1]]
-        worst = worst[risks[worst] > 0.5 * risks.max()]
-        pairs = _unique(np.r_[self.rows, np.c_[first[worst], second[worst]]])
-        grown = len(pairs) > len(self.rows)
-        if grown:
-            self.use(pairs)
+        present = self._risks(limits, self.rows)
+        worst = present.max() * (1 + 1e-9)
+        found = []
+        # Every row's worst partner tends to be one of the same few, so others are tried too.
+        for candidates in (self._undominated(limits), self._random_pairs(limits)):
+            risks = self._risks(limits, candidates)
+            order = np.lexsort((-risks, candidates[:, 0]))
+            best = order[np.unique(candidates[order, 0], return_index=True)[1]]
+            found.append(candidates[best[risks[best] > worst]])
+        if grown := any(map(len, found)):
+            self.use(_unique(np.concatenate([self.rows[present > _KEPT * worst], *found])))
         return grown
+
+    def _risks(self, limits: Floats, pairs: Indices) -> Floats:
+        df, (h, k) = self.law.marginals.df[0], limits[pairs.T]
+        both = bivariate.cdf(-h, -k, self.law.correlation[*pairs.T], df)
+        return univariate.tail(h, df) + univariate.tail(k, df) - both
+
+    def _random_pairs(self, limits: Floats) -> Indices:
+        """Each row with a few that have lower limits."""
+        order, ranks = np.argsort(limits), np.arange(1, len(limits)).repeat(_FIRST_PARTNERS)
+        return np.c_[order[ranks], order[self._rng.integers(ranks)]]
 
     def _undominated(self, limits: Floats) -> Indices:
         """A partner is outdone by any other that has a lower limit and no more correlation."""

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from chancecvx.formulations.terms.base import Patch, Split, Term
+from chancecvx.probability import univariate
 from chancecvx.probability.arrays import Floats, Indices
 from chancecvx.probability.estimate import half_width
 from chancecvx.probability.orthants import Taylor
@@ -16,6 +17,7 @@ from chancecvx.probability.sampler import DEFAULT_RTOL, Sampler
 
 _UNLIKELY = 0.02
 _MOST_EFFORT = 64
+_SIGHTINGS = 250
 _STEERING_DOUBT = 1.5
 """The optimiser leans on the errors of the points that it sees, so they count for more."""
 
@@ -108,9 +110,20 @@ class SampledBlock(Term):
 
     def _glance(self, limits: Floats) -> Sample:
         own = limits[self._rows]
-        if self._latest is None or not np.array_equal(own, self._latest[0]):
-            self._latest = own, self._sampler.glance(own, self._stream(0), self._effort)
+        while self._latest is None or not np.array_equal(own, self._latest[0]):
+            sample = self._sampler.glance(own, self._stream(0), self._effort)
+            if self._sightings(sample, own) >= _SIGHTINGS or self._effort >= _MOST_EFFORT / 4:
+                self._latest = own, sample
+            else:
+                self._effort *= 2
         return self._latest[1]
+
+    def _sightings(self, sample: Sample, limits: Floats) -> float:
+        """How many of the points inform a typical row's gradient: few, where rows hide others."""
+        if sample.mixed is None:
+            return np.inf
+        densities = univariate.density(limits[sample.rows], self._sampler.df).sum()
+        return sample.count * (sample.gradient.mean(axis=0).sum() + 1e-30) / (densities + 1e-30)
 
     def _best_estimate(self, sample: Sample) -> tuple[_Anchor | None, float]:
         """The anchor, if it is near enough to help, and the error of the load."""
