@@ -2,16 +2,50 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test notebooks bench bench-full regression calibration
+.PHONY: demo test notebooks regression calibration bench bench-full test-oldest test-install
 
 demo: $(VENV)/.core
 	$(BIN)/python -m chancecvx
 
+# Two test processes already fill two cores.
+test: export OPENBLAS_NUM_THREADS = 1
 test: $(VENV)/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/python notebooks/execute.py
 	$(BIN)/pytest -q -n 2
+
+notebooks: $(VENV)/.dev
+	$(BIN)/python notebooks/execute.py
+
+regression: $(VENV)/.dev
+	$(BIN)/python -m benchmarks.regression
+
+calibration: $(VENV)/.core
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python tests/calibration.py
+
+bench: $(VENV)/.bench
+	$(BIN)/python -m benchmarks.speed
+
+bench-full: $(VENV)/.bench
+	$(BIN)/python -m benchmarks.speed --full --plot docs/performance.png
+
+test-oldest:
+	$(PYTHON) -m venv .venv-oldest
+	sed -n '/^dependencies/,/^]/s/ *"\(.*\)>=\(.*\)",/\1==\2/p' pyproject.toml > .venv-oldest/pins
+	.venv-oldest/bin/python -m pip install --quiet --constraint .venv-oldest/pins --editable ".[dev]"
+	OPENBLAS_NUM_THREADS=1 .venv-oldest/bin/pytest -q -n 2
+
+test-install:
+	rm -rf .venv-install
+	$(PYTHON) -m venv .venv-install
+	mkdir .venv-install/empty
+	.venv-install/bin/python -m pip wheel --quiet --no-deps --wheel-dir .venv-install .
+	cd .venv-install/empty && for source in ../*.whl "git+file://$(CURDIR)"; do \
+		../bin/python -m pip install --quiet "$$source" && ../bin/chancecvx && \
+		../bin/python -m pip uninstall --quiet --yes chancecvx || exit 1; \
+	done
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
