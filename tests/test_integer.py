@@ -127,3 +127,14 @@ def test_refusals():
         cc.solve(problem, "hunter")
     with pytest.raises(cc.ModelError, match="CLARABEL cannot solve for integer"):
         cc.solve(problem, solver="CLARABEL")
+
+
+@pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
+def test_a_limit_keeps_the_best_safe_plan():
+    oracle = autoregressive(6, 0.7)
+    problem, n, T, _ = lots(1, oracle, 0.9)
+    rounds = next(r.number for r in cc.solve(problem).history if r.upper_bound < np.inf)
+    result = cc.solve(problem, max_rounds=rounds)
+    assert (result.status, result.feasible) == (cp.USER_LIMIT, True)
+    assert oracle.risk(T @ n.value)[0] <= 0.1
+    np.testing.assert_array_equal(n.value, n.value.round())

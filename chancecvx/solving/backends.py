@@ -42,6 +42,13 @@ class Backend:
     name: str
     options: Mapping[str, Any] = field(default_factory=dict)
 
+    def hasty(self) -> "Backend":
+        """For an integer program of which any good point will do."""
+        return Backend(
+            self.name,
+            {**self.options, "mip_rel_gap": 0.03} if self.name == cp.HIGHS else self.options,
+        )
+
     def solve(self, program: ConeProgram, seconds: float = np.inf) -> Answer:
         options = dict(_DEFAULTS.get(self.name, {}))
         if np.isfinite(seconds) and self.name in _TIME_LIMITS:

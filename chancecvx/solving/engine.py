@@ -54,4 +54,7 @@ class Engine:
         ]
         opening = new_search().run()
         master.budgets = budgets
-        return opening if opening.last is None else new_search().run_from(opening.last.point)
+        if opening.last is None:
+            return opening
+        self.progress.best = None  # its first visit offers the same point, under the real terms
+        return new_search().run_from(opening.last.point)

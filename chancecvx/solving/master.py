@@ -18,6 +18,8 @@ from chancecvx.solving.loads import Loads
 from chancecvx.solving.progress import Progress
 from chancecvx.solving.step_model import Prices, StepModel
 
+INTEGER_TIME_SHARE = 0.7
+"""Of the time left. An integer master that is cut short leaves the rest to make its point safe."""
 _PRECISION = 1e-8
 """Of a master's cost, as a part of the cost unit."""
 
@@ -74,6 +76,9 @@ class Master:
         while True:
             length = length if length > 1e3 else 1.0
             solved = self._solve(self._with_floors(centre), self._linear, length=length)
+            if solved.answer.status == "failed" and length > 1:
+                length = 1
+                continue
             if solved.answer.v is None:
                 return self._interpret(solved)
             moved, centre = np.abs(solved.answer.v - centre).max(), solved.answer.v
@@ -160,6 +165,14 @@ class Master:
         backend = self.integer_backend if integer else self._linear
         return self._interpret(self._solve(draft, backend, integer=integer))
 
+    def round_up(self, point: Point, loads: list[Loads]) -> Solution:
+        """A fairly cheap integer point whose limits, where they matter, are no lower than these."""
+        draft = self._with_cuts(point, loads, overloaded=False)
+        for one, columns in zip(loads, self.model.limit_columns, strict=True):
+            far = one.budget.marginals.quantile(1e-4 * one.budget.floor_risk / one.budget.size)
+            draft.at_least(columns, np.minimum(one.limits, far))
+        return self._interpret(self._solve(draft, self.integer_backend.hasty(), integer=True))
+
     def least_overload(self, point: Point, loads: list[Loads]) -> Solution:
         """The point that breaks the cuts least; infeasible if all must break them."""
         solved = self._solve(self._with_cuts(point, loads, overloaded=True), self._linear)
@@ -216,9 +229,8 @@ class Master:
         self.progress.count_master()
         self._size = draft.cost_size(length)
         unit = self._cost_unit or self._size
-        return draft.solve(
-            backend, self.progress.seconds_left, unit, length=length, integer=integer
-        )
+        seconds = self.progress.seconds_left * (INTEGER_TIME_SHARE if integer else 1)
+        return draft.solve(backend, seconds, unit, length=length, integer=integer)
 
     def _adopt_unit(self, price: float) -> None:
         """Measure cost in what the chance constraints cost, once that stands out from the noise."""
