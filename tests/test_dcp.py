@@ -75,9 +75,14 @@ def test_convexify_errs_on_the_formulations_side_by_at_most_tol(formulation, sol
 @pytest.mark.parametrize("level", [0.1, 0.95, 1 - 1e-6])
 @pytest.mark.parametrize("rho", [-1, -0.5, 0, 0.8, 1])
 def test_convexify_an_exact_pair(rho, level):
-    problem, _ = covering(np.array([[1, rho], [rho, 1]]), level, np.array([1, 2]))
+    problem, z = covering(np.array([[1, rho], [rho, 1]]), level, np.array([1, 2]))
     cc.convexify(problem, "exact").solve(cp.HIGHS)
-    assert 0.998 <= (1 - cc.verify(problem)[0].value) / (1 - level) <= 1
+    tails = stats.norm.sf(z.value)
+    if abs(rho) == 1:
+        risk = tails.max() if rho > 0 else tails.sum()
+    else:
+        risk = Chain(np.array([rho])).risk(z.value)[0]
+    assert 0.998 <= risk / (1 - level) <= 1
 
 
 @pytest.mark.parametrize("formulation", ["boole", "product", "bonferroni", "matching", "pairwise"])
@@ -131,7 +136,12 @@ def test_convexify_refuses_with_the_reason(formulation, level, reason):
 
 
 def test_convexify_refuses_to_freeze_a_parameter():
-    x, scale = cp.Variable(), cp.Parameter(value=2, name="scale")
-    problem = cp.Problem(cp.Minimize(x), [cc.prob(scale * cc.Normal(0, 1) <= x) >= 0.9])
-    with pytest.raises(cc.ModelError, match="parameter scale scales a random vector"):
-        cc.convexify(problem, "boole")
+    x, p, xi = cp.Variable(2), cp.Variable(), cc.Normal(0, np.eye(2))
+    number, cap = cp.Parameter(value=0.9, name="n"), cp.Parameter(2, value=[1, np.inf], name="cap")
+    for message, constraints in {
+        "n scales a random vector": [cc.prob(number * xi <= x) >= 0.9],
+        "cap is infinite": [cc.prob(xi - x <= cap) >= 0.9],
+        "n may set the range": [cc.prob(xi <= x) >= p, p >= number],
+    }.items():
+        with pytest.raises(cc.ModelError, match=message):
+            cc.convexify(cp.Problem(cp.Minimize(cp.sum(x)), constraints), "boole")

@@ -7,6 +7,7 @@ from calibration import faults
 from models import covering
 from oracles import OneFactor, autoregressive, equicorrelated, random_walk
 from planted import plant
+from scipy import stats
 
 import chancecvx as cc
 
@@ -110,3 +111,22 @@ def test_a_huge_penalty_does_not_blur_the_rest():
         cp.Minimize(cp.sum(z) + 1e7 * shortage), [*problem.constraints, z <= 9 + shortage]
     )
     assert cc.solve(penalised).value == pytest.approx(cc.solve(problem).value, rel=1e-6)
+
+
+ATOMS = {
+    "square": (lambda x: cp.sum(cp.maximum(cp.square(x), 0)), 2),
+    "power by cones": (lambda x: cp.sum(cp.power(x, 1.5)), 1.5),
+    "power cone": (lambda x: cp.sum(cp.power(x, 1.7, approx=False)), 1.7),
+    "huber": (lambda x: cp.sum(cp.huber(x, 1e7)), 2),
+}
+
+
+@pytest.mark.parametrize("unit", [1e-3, 1e2, 1e4])
+@pytest.mark.parametrize("atom", ATOMS)
+def test_units_do_not_matter_inside_cones(atom, unit):
+    """By symmetry each limit is the same quantile."""
+    x, (cost, degree) = cp.Variable(3, nonneg=True), ATOMS[atom]
+    chance = cc.prob(cc.Normal(np.full(3, 10 * unit), std=unit) <= x) >= 0.9
+    result = cc.solve(cp.Problem(cp.Minimize(cost(x)), [chance]))
+    expected = 3 * (unit * (10 + stats.norm.ppf(0.9 ** (1 / 3)))) ** degree
+    assert (result.status, result.value) == (cp.OPTIMAL, pytest.approx(expected, rel=1e-6))

@@ -118,7 +118,9 @@ def test_only_wind_dispatch_needs_pypower() -> None:
         "cc.examples.reservoir(); cc.examples.wind_dispatch()"
     )
     run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
-    assert run.stderr.endswith('ImportError: wind_dispatch needs PYPOWER: pip install ".[power]"\n')
+    assert run.stderr.endswith(
+        "ImportError: wind_dispatch needs the power extra: pip install pypower\n"
+    )
 
 
 @pytest.mark.parametrize(

@@ -63,7 +63,23 @@ def test_a_column_against_a_column_is_elementwise():
 def test_labelled_limits_are_aligned():
     xi, limits = cc.Normal(pd.Series(MEAN, NAMES), std=SD), pd.Series(MEAN + SD, NAMES)[SHUFFLED]
     assert xi.cdf(limits).value == pytest.approx(stats.norm.cdf(1) ** 3)
-    assert cc.prob(xi <= limits).value == pytest.approx(stats.norm.cdf(1) ** 3)
+    weights = pd.DataFrame(np.eye(3), NAMES).loc[SHUFFLED]
+    for row in (xi <= limits, limits >= xi, limits - xi >= 0, xi @ weights <= MEAN + SD):
+        assert cc.prob(row).value == pytest.approx(stats.norm.cdf(1) ** 3)
+    assert cc.prob(xi["b"] <= 2).value == pytest.approx(0.5)
+    with pytest.raises(cc.ModelError, match="got a pandas object"):
+        cc.prob(limits >= 2 * xi)
+
+
+def test_labelled_levels_are_aligned():
+    xi, x = cc.Normal(pd.Series(MEAN, NAMES), std=SD), cp.Variable(3)
+    levels = pd.Series([0.6, 0.9, 0.999], NAMES)
+    cc.solve(
+        cp.Problem(cp.Minimize(cp.sum(x)), [cc.prob(xi <= x, joint=False) >= levels[SHUFFLED]])
+    )
+    np.testing.assert_allclose(x.value, MEAN + SD * stats.norm.ppf(levels), rtol=1e-6)
+    with pytest.raises(cc.ModelError, match="rows have none to match"):
+        _ = cc.prob(cp.cumsum(xi) <= x, joint=False) >= levels
 
 
 @pytest.mark.parametrize("observations", [4, 200])
@@ -137,6 +153,7 @@ MISTAKES = {
     r"Write prob\(...\) >= 0.9": lambda: cc.prob(xi <= x) > 0.9,
     "no other comparison": lambda: cc.prob(xi <= x) == 0.9,
     "Write it on the left": lambda: 1 - x[0] <= cc.prob(xi <= x),
+    r"Write 1 - prob\(...\) <= risk as": lambda: 1 - cc.prob(xi <= x),
     "got the equality": lambda: cc.prob(xi == x),
     "takes inequalities": lambda: cc.prob(xi),
     "needs an inequality with a random vector": lambda: cc.prob(x >= 0),

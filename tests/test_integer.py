@@ -138,3 +138,11 @@ def test_a_limit_keeps_the_best_safe_plan():
     assert (result.status, result.feasible) == (cp.USER_LIMIT, True)
     assert oracle.risk(T @ n.value)[0] <= 0.1
     np.testing.assert_array_equal(n.value, n.value.round())
+
+
+def test_quadratic_costs_far_from_zero():
+    n, target = cp.Variable(3, integer=True), np.array([100.2, 3.0, 999.7])
+    chance = cc.prob(cc.Normal(np.full(3, 10), std=1) <= n) >= 0.9
+    result = cc.solve(cp.Problem(cp.Minimize(cp.sum_squares(n - target)), [chance]))
+    assert result.status == cp.OPTIMAL
+    np.testing.assert_array_equal(n.value, [100, 12, 1000])

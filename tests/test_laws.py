@@ -217,3 +217,48 @@ def test_several_rows_of_random_coefficients_share_the_risk(seed):
         cc.ModelError, match="These do: individual, boole, boole_lifted, bonferroni"
     ):
         cc.solve(problem, "exact")
+
+
+def test_opposed_components_are_not_one_interval():
+    """The cheap corner (1, 0.5 ** 0.2) is feasible, and the symmetric point is only stationary."""
+    x, xi = cp.Variable(2), cc.GaussianCopula([stats.powerlaw(5)] * 2, [[1, -1], [-1, 1]])
+    result = cc.solve(cp.Problem(cp.Minimize(cp.sum(x)), [cc.prob(xi <= x) >= 0.5]))
+    assert not result.convex
+    assert result.lower_bound <= 1 + 0.5**0.2
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_t_row_and_a_normal_pair_in_either_order(order):
+    x = cp.Variable(3)
+    rows = [cc.Normal(0, [[1, 0.5], [0.5, 1]]) <= x[:2], cc.StudentT(0, 1, 3) <= x[2]]
+    result = cc.solve(cp.Problem(cp.Minimize(COST[:3] @ x), [cc.prob(rows[::order]) >= 0.9]))
+
+    def risk(x):
+        return 1 - (1 - equicorrelated(2, 0.5).risk(x[:2])[0]) * stats.t.cdf(x[2], 3)
+
+    assert result.lower_bound <= cheapest(risk, x.value) <= result.lower_bound * (1 + 1e-5)
+
+
+def test_the_tip_of_a_cone_is_exactly_riskless():
+    w, returns = cp.Variable(3, nonneg=True), cc.Normal([0.05, 0.06, 0], std=[0.2, 0.2, 0])
+    no_loss = cc.prob(returns @ w >= 0)
+    problem = cp.Problem(cp.Maximize(returns.location @ w), [no_loss >= 0.95, cp.sum(w) == 1])
+    result = cc.solve(problem)
+    assert (result.status, result.feasible, no_loss.value) == (cp.OPTIMAL, True, 1)
+    np.testing.assert_array_equal(w.value[:2], 0)
+    assert cc.maximize_probability(no_loss, [cp.sum(w) == 1]).value == no_loss.value == 1
+
+
+def test_reallocating_the_risk_can_open_a_ray():
+    """Row 0 alone holds with probability Phi(1.8) = 0.964 however large x is."""
+    x, a = cp.Variable(2, nonneg=True), cc.Normal([1.8, 5], std=1)
+    problem = cp.Problem(cp.Maximize(x[0]), [cc.prob(cp.multiply(a, x) >= -1) >= 0.95, x[1] <= 1])
+    assert cc.solve(problem, "bonferroni").status == cp.OPTIMAL
+    assert cc.solve(problem).status == cp.UNBOUNDED
+
+
+def test_the_bound_is_tight_at_the_end_of_a_support():
+    low, high, xi = cp.Variable(3), cp.Variable(3), cc.Independent([stats.expon()] * 3)
+    problem = cp.Problem(cp.Minimize(cp.sum(high - low)), [cc.prob(low <= xi, xi <= high) >= 0.9])
+    best = 3 * stats.expon.ppf(0.9 ** (1 / 3))
+    assert best * (1 - 1e-5) <= cc.solve(problem).lower_bound <= best

@@ -176,6 +176,16 @@ def test_safety_first_portfolio():
     assert result.lower_bound <= best <= result.upper_bound < best + 1e-4
 
 
+def test_maximize_probability_at_the_edge_of_a_simplex():
+    mean, sd, w = (
+        np.array([0.05, 0.08, 0.02]),
+        np.array([0.1, 0.2, 0.01]),
+        cp.Variable(3, nonneg=True),
+    )
+    result = cc.maximize_probability(cc.prob(cc.Normal(mean, std=sd) @ w >= 0.03), cp.sum(w) == 1)
+    assert result.value == pytest.approx(stats.norm.cdf(np.hypot(0.2, 0.25)), abs=1e-5)
+
+
 def test_frontier():
     problem, z = covering(np.eye(3), 0.5, constraints=lambda z: [z <= 3])
     levels = np.array([0.3, 0.9, 0.99, 0.9999])
@@ -187,3 +197,35 @@ def test_frontier():
     assert z.value is None
     with pytest.raises(cc.ModelError, match="not one of the problem's chance constraints"):
         cc.frontier(problem, problem.constraints[1], levels)
+
+
+@pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
+def test_the_lowest_level_searched_proves_nothing():
+    x, p = cp.Variable(nonneg=True), cp.Variable(nonneg=True)
+    chance = cc.prob(cc.Independent(stats.expon()) <= x) >= p
+    assert cc.solve(cp.Problem(cp.Minimize(x - p / 2), [chance])).lower_bound <= 0
+    result = cc.solve(cp.Problem(cp.Maximize(p), [chance, x <= 5e-4]))
+    assert (result.status, result.upper_bound) == (cp.INFEASIBLE_INACCURATE, np.inf)
+
+
+def test_a_certain_row_holds_its_level_to_one():
+    x, p = cp.Variable(2), cp.Variable(2)
+    chance = cc.prob(cc.Normal([0, 0], std=[1, 0]) <= x, joint=False) >= p
+    cc.solve(cp.Problem(cp.Minimize(cp.sum(x) - 10 * cp.sum(p)), [chance, p >= 0.6]))
+    np.testing.assert_allclose(p.value, [1 - 0.048104, 1], atol=1e-5)
+
+
+@pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
+def test_maximize_probability_when_every_point_is_hopeless():
+    z = cp.Variable(2)
+    result = cc.maximize_probability(cc.prob(cc.Normal(0, np.eye(2)) <= z), [cp.sum(z) <= -16])
+    assert result.status == cp.OPTIMAL_INACCURATE
+    assert result.value == pytest.approx(stats.norm.cdf(-8) ** 2, rel=1e-4, abs=0)
+
+
+def test_maximize_probability_by_an_outer_bound_claims_only_what_it_has():
+    x, y = cp.Variable(2, bounds=[0, 2]), cp.Variable(2)
+    other = cc.prob(cc.Marginals([stats.norm()] * 2) <= y) >= 0.9
+    event = cc.prob(cp.multiply(cc.Normal([1, 1], std=0.5), x) >= 1)
+    result = cc.maximize_probability(event, [other], "individual")
+    assert result.lower_bound <= result.value == pytest.approx(stats.norm.cdf(1) ** 2, abs=1e-5)

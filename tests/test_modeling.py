@@ -107,7 +107,7 @@ def test_any_dcp_model(solver):
 
 def test_solve_method_sets_the_problem_as_cvxpy_would():
     problem, z = covering(np.eye(2), 0.9)
-    value = problem.solve(method="chance", formulation="BO3")
+    value = problem.solve(method="chance", formulation="BO3", warm_start=True)
     assert value == problem.value == pytest.approx(2 * stats.norm.ppf(0.95))
     assert problem.status == cp.OPTIMAL
     assert problem.solver_stats.extra_stats.formulation == "bonferroni"

@@ -8,15 +8,15 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from chancecvx.errors import ModelError
+from chancecvx.errors import ModelError, SolverError
 from chancecvx.modeling.event import Probability
 from chancecvx.modeling.expressions import abbreviate
-from chancecvx.modeling.forms import StandardForm
+from chancecvx.modeling.forms import Snapshot, StandardForm
 from chancecvx.modeling.measurement import measure
 from chancecvx.modeling.requirement import Allowance, Requirement
 from chancecvx.probability import univariate
 from chancecvx.solving.options import Options
-from chancecvx.solving.result import Result
+from chancecvx.solving.result import Outcome, Result
 from chancecvx.solving.run import run
 from chancecvx.solving.solve import adopt
 from chancecvx.solving.statement import Statement
@@ -41,7 +41,8 @@ def maximize_probability(
             f"The event must be a joint prob(...), with no level; got {abbreviate(event)}."
         )
     started, settings = time.monotonic(), Options.from_keywords(options)
-    problem = cp.Problem(cp.Minimize(0), [event >= 0.5, *constraints])
+    listed = [constraints] if isinstance(constraints, cp.Constraint) else constraints
+    problem = cp.Problem(cp.Minimize(0), [event >= 0.5, *listed])
     statement = Statement.of(problem)
     form = statement.needs[0].form
     search = _by_level if isinstance(form, StandardForm) else _by_bisection
@@ -91,10 +92,26 @@ def _by_level(statement: Statement, formulation: Any, options: Options) -> Resul
         needs=[need, *statement.needs[1:]],
     )
     result = run(final, formulation, options)
+    if not result._values:
+        return _with_start(result, start, snapshot)
     budgets = final.choose(formulation)[0][0]._plan(need, options.sampling).budgets
     logarithmic = bool(budgets) and budgets[0].logarithmic
     result = _as_probabilities(result, lambda load: np.exp(-load) if logarithmic else 1 - load)
     return replace(result, upper_bound=1.0) if largest == _CERTAIN else result
+
+
+def _with_start(result: Result, start: Result, snapshot: Snapshot) -> Result:
+    """The search found no point, as when every probability is below 1e-12. The start is one."""
+    outcome = Outcome(snapshot, np.zeros(1), joint=True, shape=(), guaranteed=True)
+    return replace(
+        result,
+        status=cp.USER_LIMIT if result.status == cp.USER_LIMIT else cp.OPTIMAL_INACCURATE,
+        lower_bound=0.0,
+        upper_bound=1.0,
+        message="The search could not start, so this is the point whose tightest row is loosest.",
+        _values=start._values,
+        _outcomes=(outcome, *start._outcomes),
+    )
 
 
 def _as_probabilities(result: Result, probability: Callable[[float], float]) -> Result:
@@ -111,25 +128,47 @@ def _as_probabilities(result: Result, probability: Callable[[float], float]) -> 
 
 def _by_bisection(statement: Statement, formulation: Any, options: Options) -> Result:
     """With random coefficients each level is convex, though not the level as a decision."""
+    deadline = time.monotonic() + (np.inf if options.time_limit is None else options.time_limit)
+    verdict = statement.choose(formulation)[0][1]
+    safe, resolution = verdict.side != "outer", 1e-6 if verdict.convex else 1e-3
+
+    def level(score: float) -> float:
+        return 1 - float(univariate.tail(np.array(score)))
 
     def attempt(score: float) -> Result:
         allowance = Allowance(univariate.tail(np.array([score])))
         needs = [replace(statement.needs[0], allowance=allowance), *statement.needs[1:]]
-        return run(replace(statement, needs=needs), formulation, replace(options, verbose=False))
+        quiet = replace(options, verbose=False, time_limit=max(deadline - time.monotonic(), 0))
+        return run(replace(statement, needs=needs), formulation, quiet)
 
-    deadline = time.monotonic() + (np.inf if options.time_limit is None else options.time_limit)
+    def succeeded(result: Result) -> bool:
+        return result.feasible if safe else bool(result._values)
+
     low, high, proven, best = 0.0, float(univariate.quantile(_CERTAIN)), 1.0, attempt(0)
-    if not best._values:
-        note = "With random coefficients only levels from 0.5 are searched, and none was reached."
-        return replace(best, value=None, lower_bound=0.0, upper_bound=1.0, message=note)
-    while high - low > 1e-6 and time.monotonic() < deadline:
+    if not succeeded(best):
+        return replace(
+            best,
+            status=cp.USER_LIMIT if best.status == cp.USER_LIMIT else cp.INFEASIBLE_INACCURATE,
+            value=None,
+            lower_bound=0.0,
+            upper_bound=1.0,
+            message="With random coefficients only levels from 0.5 are searched; none was reached.",
+            _values={},
+            _outcomes=(),
+        )
+    status = cp.OPTIMAL
+    while high - low > resolution and status == cp.OPTIMAL:
         middle = (low + high) / 2
-        if (result := attempt(middle))._values:
-            low, best = middle, result
-        else:
+        try:
+            result = attempt(middle)
+        except SolverError:  # as happens at the very edge of feasibility
             high = middle
-            if result.lower_bound == np.inf:
-                proven = 1 - float(univariate.tail(np.array(middle)))
-    reached = 1 - float(univariate.tail(np.array(low))) if best.side != "outer" else 0.0
-    status = best.status if high - low <= 1e-6 else cp.USER_LIMIT
+            continue
+        if succeeded(result):
+            low, best = middle, result
+        elif result.status == cp.USER_LIMIT:
+            status = cp.USER_LIMIT
+        else:
+            high, proven = middle, level(middle) if result.lower_bound == np.inf else proven
+    reached = level(low) if safe else 0.0
     return replace(best, status=status, lower_bound=reached, upper_bound=proven, history=())

@@ -13,7 +13,7 @@ from chancecvx.formulations.base import Formulation, NotApplicable, Verdict
 from chancecvx.formulations.cones import Cones
 from chancecvx.formulations.terms.sampled import Sampling
 from chancecvx.modeling.event import ChanceConstraint
-from chancecvx.modeling.expressions import abbreviate, select
+from chancecvx.modeling.expressions import abbreviate, has_infinity, select
 from chancecvx.modeling.inputs import as_tolerance
 from chancecvx.modeling.linear_part import parameters_in_noise
 from chancecvx.modeling.requirement import Allowance, Requirement
@@ -35,16 +35,35 @@ def convexify(problem: cp.Problem, formulation: Any, tol: float = 1e-3) -> cp.Pr
     tol = min(as_tolerance(tol, "tol", 1e-5), 0.02)
     statement = Statement.of(problem)
     constraints = statement.certain
+    ordinary_parameters = [p for c in statement.ordinary for p in c.parameters()]
     for constraint, need, (chosen, verdict) in zip(
         statement.chance, statement.needs, statement.choose(formulation), strict=True
     ):
         try:
+            _require_nothing_frozen(constraint, need, ordinary_parameters)
             constraints += _state(constraint, need, chosen, verdict, tol)
         except NotApplicable as refusal:
             raise ModelError(
                 f"{chosen.name} cannot be one DCP problem here: {refusal}. Use solve for it."
             ) from None
     return cp.Problem(problem.objective, constraints)
+
+
+def _require_nothing_frozen(
+    constraint: ChanceConstraint, need: Requirement, ordinary: list[cp.Parameter]
+) -> None:
+    """Some parameters decide the shape of the plain problem, which cannot follow them."""
+    rows = constraint.event.inequalities
+    roles = {
+        "scales a random vector": [p for row in rows for p in parameters_in_noise(row.expr)],
+        "is infinite, which drops its rows": [
+            p for p in constraint.parameters() if has_infinity(p)
+        ],
+        "may set the range of a level that is a decision": ordinary * need.has_priced_level,
+    }
+    for role, parameters in roles.items():
+        if parameters:
+            raise NotApplicable(f"the parameter {parameters[0].name()} {role}, and would be frozen")
 
 
 def _state(
@@ -56,12 +75,6 @@ def _state(
 ) -> list[cp.Constraint]:
     if not verdict.convex:
         raise NotApplicable(f"it is not convex, as {verdict.reason}")
-    for inequality in constraint.event.inequalities:
-        if found := parameters_in_noise(inequality.expr):
-            raise NotApplicable(
-                f"the parameter {found[0].name()} scales a random vector, so the rows' law would "
-                "be frozen at its present value"
-            )
     level = _Level(constraint, need, need.risk)
     if level.moves:
         widest = (risk for risk in _WIDEST_RISKS if _keeps(chosen, need, risk, verdict))

@@ -38,7 +38,7 @@ def wind_dispatch(p: float = 0.95, hours: int = 24) -> Example:
         from pypower.ext2int import ext2int
         from pypower.makePTDF import makePTDF
     except ImportError as error:
-        raise ImportError('wind_dispatch needs PYPOWER: pip install ".[power]"') from error
+        raise ImportError("wind_dispatch needs the power extra: pip install pypower") from error
 
     def hourly(row: Floats) -> Floats:
         """CVXPY warns when it has to broadcast a vector over the rows itself."""

@@ -12,7 +12,6 @@ from chancecvx.modeling.forms import StandardForm
 from chancecvx.modeling.requirement import Allowance, Requirement
 from chancecvx.probability.arrays import Floats, Indices, group_minimum
 from chancecvx.probability.row_marginals import RowMarginals
-from chancecvx.probability.univariate import NORMAL
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +35,8 @@ class Budget:
     """For each limit, the row that it bounds, where rows that move as one have been merged."""
     monotone: bool = True
     """Raising a limit never raises the load."""
+    conic: bool = False
+    """The limits hold cones, at whose tip a decision of 1e-20 is as random as one of 1."""
     opening: list[Term] | None = None
     """Convex terms whose solution is where the search for a non-convex one starts."""
 
@@ -76,10 +77,6 @@ class Budget:
     def ceiling(self) -> Floats:
         """Past it a row is as good as certain."""
         return self.marginals.from_score(np.inf)
-
-    @property
-    def is_student(self) -> bool:
-        return bool(np.any(self.marginals.df != NORMAL))
 
     def tightest(self, limits: Floats) -> Floats:
         """Each row's limit, given all of ``limits``."""

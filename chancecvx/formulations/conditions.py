@@ -85,7 +85,8 @@ def _is_log_concave_interval(law: RowLaw, rows: Indices, risk: float) -> bool:
         return False
     ends = law.marginals.take(rows)
     first, second = (ends.laws[k] for k in ends.choice)
-    one_law = isinstance(first, Marginal) and first.frozen is getattr(second, "frozen", None)
-    return (one_law and getattr(first, "has_log_concave_density", False)) or ends.concavity(
-        risk
-    ).cdf
+    if isinstance(first, Marginal) and isinstance(second, Marginal):
+        opposite_ends = first.frozen is second.frozen and first.sign != second.sign
+        if opposite_ends and first.has_log_concave_density:
+            return True
+    return ends.concavity(risk).cdf

@@ -39,7 +39,9 @@ class Cones:
         """The cones for these parts of the risk. Any positive ``scales`` give the same set."""
         risks = shares * self.need.allowance.largest
         limits = self._limits(self.form.marginals.quantile(risks), scales)
-        return Budget(limits, self.form.marginals, self.need.allowance, floor_share=shares)
+        return Budget(
+            limits, self.form.marginals, self.need.allowance, floor_share=shares, conic=True
+        )
 
     def shared(self, shares: Floats, scales: Floats) -> Budget:
         """Boole's sum, with each ``margin / scale`` made concave about these shares and scales."""

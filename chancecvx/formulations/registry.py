@@ -45,6 +45,9 @@ def proper_name(label: str) -> str:
 def assess(formulation: Formulation, need: Requirement, *, integer: bool) -> Verdict:
     """Raises ``NotApplicable``, with the bare reason."""
     verdict = formulation._assess(need)
+    if need.is_cut_off and need.form.size:
+        reason = "the level is searched only down to 0.001; keep it at 0.5 or more for a bound"
+        verdict = Verdict(verdict.side, False, reason)
     if integer and not verdict.convex:
         raise NotApplicable(f"integer variables need a convex formulation, and {verdict.reason}")
     return verdict

@@ -16,7 +16,7 @@ from chancecvx.modeling.expressions import (
     require_parameter_values,
 )
 from chancecvx.modeling.forms import Form
-from chancecvx.modeling.inputs import as_numbers
+from chancecvx.modeling.inputs import aligned, as_numbers, labels_of
 from chancecvx.modeling.measurement import measure
 from chancecvx.modeling.random_vector import RandomVector, random_vectors_in
 from chancecvx.modeling.reduction import reduce
@@ -88,6 +88,9 @@ class Probability:
 
     __lt__ = __le__
 
+    def __rsub__(self, other: Any) -> NoReturn:
+        raise ModelError("Write 1 - prob(...) <= risk as prob(...) >= 1 - risk.")
+
     def __gt__(self, level: Any) -> NoReturn:
         raise ModelError(f"Write prob(...) >= {level}; no other comparison makes a constraint.")
 
@@ -112,6 +115,7 @@ class ChanceConstraint(cp.Constraint):
 
     def __init__(self, event: Probability, level: Any) -> None:
         self.event = event
+        level = _in_row_order(level, event)
         is_expression = isinstance(level, cp.Expression)
         self.level = level if is_expression else cp.Constant(as_numbers(level, "The level"))
         self._check_level()
@@ -195,8 +199,27 @@ class ChanceConstraint(cp.Constraint):
         return False
 
 
+def _in_row_order(level: Any, event: Probability) -> Any:
+    """A pandas series of levels, matched to the labelled vector that is one side of the event."""
+    labelled = [v for i in event.inequalities for v in random_vectors_in(i) if v.labels]
+    if labels_of(level) is None or not labelled:
+        return level
+    sides = event.inequalities[0].args if len(event.inequalities) == 1 else []
+    if not any(side is labelled[0] for side in sides):
+        raise ModelError(
+            "The levels have pandas labels, and this event's rows have none to match them to. "
+            "Put them in row order, and pass .to_numpy()."
+        )
+    return aligned(level, labelled[0].labels, "the levels")
+
+
 def _unpack(items: Iterable[Any]) -> Iterable[Any]:
     for item in items:
+        if labels_of(item) is not None:
+            raise ModelError(
+                "prob() got a pandas object, as comes of comparing one with a CVXPY expression: "
+                "each entry was compared with the whole expression. Use its .to_numpy() instead."
+            )
         nested = isinstance(item, Iterable) and not isinstance(item, str | cp.Expression)
         yield from _unpack(item) if nested else [item]
 
@@ -208,6 +231,8 @@ def _as_inequality(item: Any) -> Inequality:
             "with probability zero. Allow a band with two inequalities, or if it has no "
             "randomness, move it outside prob()."
         )
+    if isinstance(item, cp.NonNeg):
+        item = item.args[0] >= 0
     if not isinstance(item, Inequality):
         raise ModelError(f"prob() takes inequalities such as T @ x >= xi; got {abbreviate(item)}.")
     for vector in random_vectors_in(item):

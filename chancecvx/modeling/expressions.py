@@ -68,3 +68,17 @@ def select(vector: cp.Expression, entries: Any) -> cp.Expression:
 def abbreviate(item: Any, length: int = 80) -> str:
     text = " ".join(str(item).split())
     return text if len(text) <= length else f"{text[: length // 2]} ... {text[-length // 2 :]}"
+
+
+def has_infinity(leaf: cp.Expression) -> bool:
+    """Or a NaN, in a constant or a parameter."""
+    return not np.isfinite(leaf.value.data if sp.issparse(leaf.value) else leaf.value).all()
+
+
+def substitute(expression: cp.Expression, replacements: dict[int, cp.Expression]) -> cp.Expression:
+    """With leaves replaced, by their ``id()``. Unlike ``tree_copy``, shared parts stay shared."""
+    if id(expression) not in replacements:
+        args = [substitute(arg, replacements) for arg in expression.args]
+        same = all(new is old for new, old in zip(args, expression.args, strict=True))
+        replacements[id(expression)] = expression if same else expression.copy(args)
+    return replacements[id(expression)]

@@ -1,5 +1,6 @@
 """What every random vector can do."""
 
+from collections.abc import Callable
 from typing import Any
 
 import cvxpy as cp
@@ -7,13 +8,31 @@ import numpy as np
 import scipy.sparse as sp
 
 from chancecvx.errors import ModelError
-from chancecvx.modeling.inputs import Labels, aligned, as_components, as_seed, as_tolerance
+from chancecvx.modeling.inputs import (
+    Labels,
+    aligned,
+    as_components,
+    as_seed,
+    as_tolerance,
+    labels_of,
+)
 from chancecvx.probability.arrays import Floats, Indices
 from chancecvx.probability.estimate import Estimate
 from chancecvx.probability.joint import joint_probability
 from chancecvx.probability.row_law import RowLaw
 from chancecvx.probability.sampler import DEFAULT_RTOL
 from chancecvx.probability.vector_law import VectorLaw, standardise
+
+
+def _by_label(operator: str) -> Callable[[Any, Any], Any]:
+    """CVXPY's operator, with a pandas operand put in the order of the vector's labels."""
+
+    def apply(vector: "RandomVector", other: Any) -> Any:
+        if labels_of(other) is not None:
+            other = aligned(other, vector.labels, "the operand").to_numpy(dtype=float)
+        return getattr(cp.Parameter, operator)(vector, other)
+
+    return apply
 
 
 class RandomVector(cp.Parameter):
@@ -32,17 +51,20 @@ class RandomVector(cp.Parameter):
     def __repr__(self) -> str:
         return f"{type(self).__name__}(shape={self.shape}, name={self.name()!r})"
 
-    def __le__(self, other: Any) -> cp.Constraint:
-        return super().__le__(self._by_label(other))
+    # Pandas defers to a higher priority, so these see its objects whole, and can match labels.
+    __pandas_priority__ = 5000
+    __le__, __ge__ = _by_label("__le__"), _by_label("__ge__")
+    __add__, __radd__ = _by_label("__add__"), _by_label("__radd__")
+    __sub__, __rsub__ = _by_label("__sub__"), _by_label("__rsub__")
+    __mul__, __rmul__ = _by_label("__mul__"), _by_label("__rmul__")
+    __truediv__, __matmul__ = _by_label("__truediv__"), _by_label("__matmul__")
 
-    def __ge__(self, other: Any) -> cp.Constraint:
-        return super().__ge__(self._by_label(other))
-
-    __hash__ = cp.Parameter.__hash__
-
-    def _by_label(self, other: Any) -> Any:
-        other = aligned(other, self.labels, "the limit")
-        return other.to_numpy() if hasattr(other, "to_numpy") else other
+    def __getitem__(self, key: Any) -> cp.Expression:
+        if not isinstance(key, str):
+            return super().__getitem__(key)
+        if key not in (self.labels or ()):
+            raise ModelError(f"{self!r} has no component {key!r}; its labels are {self.labels}.")
+        return super().__getitem__((self.labels or ()).index(key))
 
     def cdf(
         self, upper: Any, lower: Any = None, *, rtol: float = DEFAULT_RTOL, seed: int = 0

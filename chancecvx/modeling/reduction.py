@@ -9,7 +9,14 @@ import numpy as np
 import scipy.sparse as sp
 
 from chancecvx.errors import ModelError
-from chancecvx.modeling.expressions import abbreviate, concatenate, evaluate, flatten
+from chancecvx.modeling.expressions import (
+    abbreviate,
+    concatenate,
+    evaluate,
+    flatten,
+    has_infinity,
+    substitute,
+)
 from chancecvx.modeling.forms import CoefficientForm, Coefficients, Form, StandardForm
 from chancecvx.modeling.linear_part import LinearPart, Product
 from chancecvx.modeling.random_vector import RandomVector, random_vectors_in
@@ -33,7 +40,12 @@ def reduce(inequalities: list[cp.Constraint]) -> Form:
             pieces[source].append((offset, jacobian.tocoo()))
     jacobians = {source: _stack(parts, offsets[-1]) for source, parts in pieces.items()}
 
-    sides = [_sides_at_location(inequality) for inequality in inequalities]
+    locations = {
+        id(vector): cp.Constant(vector._law.location.reshape(vector.shape))
+        for inequality in inequalities
+        for vector in random_vectors_in(inequality)
+    }
+    sides = [_sides_at_location(inequality, locations) for inequality in inequalities]
     margins = concatenate([flatten(high - low) for low, high in sides])
     reference = concatenate(
         [flatten(low + np.zeros(np.broadcast_shapes(low.shape, high.shape))) for low, high in sides]
@@ -58,13 +70,11 @@ def _stack(parts: list[tuple[int, sp.coo_array]], height: int) -> Sparse:
     return sp.csr_array((data, (row, column)), shape=(height, parts[0][1].shape[1]))
 
 
-def _sides_at_location(inequality: cp.Constraint) -> tuple[cp.Expression, cp.Expression]:
+def _sides_at_location(
+    inequality: cp.Constraint, locations: dict[int, cp.Expression]
+) -> tuple[cp.Expression, cp.Expression]:
     """Both sides, with each random vector at its location."""
-    locations = {
-        id(vector): cp.Constant(vector._law.location.reshape(vector.shape))
-        for vector in random_vectors_in(inequality)
-    }
-    low, high = (side.tree_copy(locations) for side in inequality.args)
+    low, high = (substitute(side, locations) for side in inequality.args)
     if not (low.is_convex() and high.is_concave()):
         raise ModelError(
             f"{abbreviate(inequality)} is not convex in the decisions. Inside prob(), as outside, "
@@ -77,8 +87,7 @@ def _finite_rows(
     margins: cp.Expression, jacobians: dict[Any, Sparse], describe: Callable[[int], str]
 ) -> Mask:
     """False for each row whose limit is infinite, so that it always holds."""
-    leaves = [leaf.value for leaf in margins.constants() + margins.parameters()]
-    if all(np.isfinite(value.data if sp.issparse(value) else value).all() for value in leaves):
+    if not any(map(has_infinity, margins.constants() + margins.parameters())):
         bad = ~np.isfinite(sum(row_norms(jacobian) for jacobian in jacobians.values()))
         values = np.where(bad, np.nan, 0)
     else:

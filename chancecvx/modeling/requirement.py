@@ -10,6 +10,9 @@ from chancecvx.modeling.forms import Form, Snapshot, StandardForm
 from chancecvx.probability.arrays import Floats, Indices, group_minimum
 from chancecvx.probability.row_law import RowLaw
 
+LARGEST_RISK = 0.999
+"""A level that is a decision is searched down to 0.001."""
+
 
 @dataclass(frozen=True, eq=False)
 class Allowance:
@@ -52,6 +55,11 @@ class Requirement:
     @property
     def has_priced_level(self) -> bool:
         return self.allowance.decision is not None and not self.allowance.minimised
+
+    @property
+    def is_cut_off(self) -> bool:
+        """The level is a decision that may go lower than is searched."""
+        return self.has_priced_level and self.risk >= LARGEST_RISK
 
     def merged(self, law: RowLaw | None = None, labels: Indices | None = None) -> "Requirement":
         """Under ``law``, with one row for each set that moves as one and shares a label."""

@@ -81,7 +81,7 @@ class Marginal:
         """What is concave wherever the tail is at most ``largest_risk``, by a fine scan."""
         z = self._scan(largest_risk)
         log_density, tail = self.log_density(z), self.tail(z)
-        resolved = tail > 1e-9  # many laws compute the tail as 1 - cdf
+        resolved = tail > min(1e-9, largest_risk / 100)  # many laws compute the tail as 1 - cdf
         score = univariate.quantile(tail[resolved])
         return Concavity(
             cdf=_never_rises(log_density),

@@ -13,7 +13,9 @@ from chancecvx.solving.engine import Engine
 from chancecvx.solving.iterate import Ending
 from chancecvx.solving.progress import Incumbent
 
-_MOST_ALTERNATIONS = 25
+_MOST_ALTERNATIONS = 200
+_MOST_SEARCHES = 6
+"""For a first safe point."""
 _DAMPING = (1.0, 0.4, 0.1)
 _SETTLED = 1e-6
 
@@ -34,7 +36,8 @@ class Alternation:
             # Again with each row in units of its own scale, which margins and duals assume.
             self.engine.progress.best = None
             try:
-                ending, _ = self._fixed(shares, found.values, bounding)
+                again, refound = self._fixed(shares, found.values, bounding)
+                ending = ending if refound is None else again
             finally:
                 self.engine.progress.best = self.engine.progress.best or found
         if any(cones.reallocate for cones in self.cones) and ending.status != cp.UNBOUNDED:
@@ -57,26 +60,30 @@ class Alternation:
                 return ending if proven else Ending(cp.INFEASIBLE_INACCURATE)
             values, ending = relaxed.values, Ending(cp.INFEASIBLE_INACCURATE)
 
-        for _ in range(_MOST_ALTERNATIONS):
+        for count in range(_MOST_ALTERNATIONS):
             before = progress.best
             proposed, proposed_values = self._propose(shares, values)
-            for damping in _DAMPING:
+            for damping in _DAMPING if before else _DAMPING[:1]:
                 blend: list[Floats] = [
                     s + damping * (p - s) for s, p in zip(shares, proposed, strict=True)
                 ]
                 attempt, found = self._aside(self._fixed_budgets(blend, values))
+                if attempt.status == cp.UNBOUNDED:
+                    return attempt
                 if found is not None and progress.improves(found.cost):
                     progress.best, ending, shares, values = found, attempt, blend, found.values
                     progress.record(found.cost, 1.0)
                     break
             best = progress.best
-            if best is None and proposed_values is not values:
+            if best is None and count < _MOST_SEARCHES:
                 shares, values = proposed, proposed_values
             elif best is None or (
                 before is not None and before.cost - best.cost <= _SETTLED * self._risk_cost(best)
             ):
-                break
-        return ending
+                return ending
+        if progress.best is None:
+            return ending
+        return Ending(cp.OPTIMAL_INACCURATE, note="the shares of the risk were still moving")
 
     def _propose(self, shares: list[Floats], values: Values) -> tuple[list[Floats], Values]:
         """The shares that Boole's sum would choose if each row's ratio were as it is near here."""
@@ -85,9 +92,8 @@ class Alternation:
             for cones, share in zip(self.cones, shares, strict=True)
         ]
         ending, found = self._aside(linearised)
-        point = found.values if found else ending.last.point.values if ending.last else None
-        if point is None:
-            return shares, values
+        # With no such point, the rows that are slack here at least give back what they do not use.
+        point = found.values if found else ending.last.point.values if ending.last else values
         proposed = []
         for cones, share, budget in zip(self.cones, shares, linearised, strict=True):
             tails = np.maximum(

@@ -57,7 +57,8 @@ class Backend:
         if self.name == cp.CLARABEL:
             eager = _TIGHT | (_QUICK if len(program.b) > _LARGE else {})
             answer = _by_clarabel(program, eager | options)
-            return _by_clarabel(program, options) if answer.status == "failed" else answer
+            unclear = answer.status in ("failed", "infeasible_inaccurate")
+            return _by_clarabel(program, options) if unclear else answer
         try:
             return _by_cvxpy(program, self.name, options)
         except cp.SolverError as failure:
@@ -81,13 +82,15 @@ def _by_clarabel(program: ConeProgram, options: Mapping[str, Any]) -> Answer:
     status = str(found.status)
     if status == "PrimalInfeasible":
         return Answer("infeasible", dual=np.array(found.z))
+    if status == "AlmostPrimalInfeasible":
+        return Answer("infeasible_inaccurate", dual=np.array(found.z))
     if status == "DualInfeasible":
         return Answer("unbounded")
     # Clarabel often gives up a hair short of tolerances as tight as ours.
     nearly = max(found.r_prim, found.r_dual, abs(found.obj_val - found.obj_val_dual)) < 1e-6
     if status in ("Solved", "AlmostSolved") or nearly:
         return Answer("solved", np.array(found.x), np.array(found.s), np.array(found.z))
-    return Answer("failed", note=f"Clarabel stopped with {status}")
+    return Answer("failed", note=f"Clarabel stopped with {status}", rough=np.array(found.x))
 
 
 def _by_cvxpy(program: ConeProgram, solver: str, options: Mapping[str, Any]) -> Answer:

@@ -1,17 +1,22 @@
 """The user's model, compiled once, with a variable for each row's limit and each risk."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
+import scipy.sparse as sp
 
 from chancecvx.errors import ModelError
 from chancecvx.formulations.budget import Budget
 from chancecvx.modeling.expressions import evaluate
-from chancecvx.probability.arrays import Floats, Indices
+from chancecvx.probability.arrays import Floats, Indices, Sparse
+from chancecvx.solving.cone_balance import balance_cones
 from chancecvx.solving.cvxpy_internals import Compilation
 from chancecvx.solving.scaling import equilibrate
+
+_DUST = 1e-8
+"""In scaled units: what an interior-point solver leaves in place of a zero."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,11 +60,25 @@ class CompiledModel:
         columns_of, none = self._compilation.columns_of, np.zeros(0, dtype=int)
         self.limit_columns: list[Indices] = [columns_of(u) for u in limits]
         self.risk_columns: list[Indices] = [none if e is None else columns_of(e) for e in risks]
-        anchors = np.concatenate([*self.limit_columns, *self.risk_columns, program.integer])
-        self.program, self._row_scale, self._column_scale = equilibrate(program, anchors)
+        self._anchors = np.concatenate([*self.limit_columns, *self.risk_columns, program.integer])
+        self.program = program
+        self._rows, self._column_scale = sp.eye_array(len(program.b)), np.ones(len(program.q))
+        self._transform(self._rows)
+
+    def rebalance(self, v: Floats) -> None:
+        """Change the scale of ``program`` to suit the sizes that its cones have near this point."""
+        self._transform(balance_cones(self.program, v))
+
+    def _transform(self, rows: Sparse) -> None:
+        program = self.program
+        moved = replace(program, A=sp.csr_array(rows @ program.A), b=rows @ program.b)
+        self.program, row_scale, column_scale = equilibrate(moved, self._anchors)
+        self._rows = sp.diags_array(row_scale) @ rows @ self._rows
+        self._column_scale = self._column_scale * column_scale
 
     def point(self, v: Floats, cost: float, *, accurate: bool) -> Point:
-        values, _ = self._compilation.invert(v * self._column_scale)
+        dust = _DUST if any(budget.conic for budget in self._budgets) else 0
+        values, _ = self._compilation.invert(v * (np.abs(v) > dust) * self._column_scale)
         limits, risks = [], []
         for budget, columns in zip(self._budgets, self.limit_columns, strict=True):
             own = budget.tightest(evaluate(budget.limits, values))
@@ -73,7 +92,7 @@ class CompiledModel:
     def duals(self, point: Point, multipliers: Floats) -> dict[int, Any]:
         """The duals of the user's constraints, by id."""
         v = point.v * self._column_scale
-        return self._compilation.invert(v, multipliers * self._row_scale)[1]
+        return self._compilation.invert(v, multipliers @ self._rows)[1]
 
 
 def _link(variable: cp.Variable, budget: Budget) -> cp.Constraint:

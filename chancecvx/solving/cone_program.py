@@ -43,6 +43,15 @@ class ConeProgram:
         chosen = np.array([cone.kind in kinds for cone in self.cones], dtype=bool)
         return np.repeat(chosen, [cone.size for cone in self.cones])
 
+    def slack_sizes(self) -> Floats:
+        """For each row, its slack at zero, or the largest entry of its cone there."""
+        sizes = np.array([cone.size for cone in self.cones])
+        cone_of = np.repeat(np.arange(len(sizes)), sizes)
+        largest = np.zeros(len(sizes))
+        np.maximum.at(largest, cone_of, np.abs(self.b))
+        linear = self.rows_where("zero", "nonneg")
+        return np.where(linear, self.rows_where("nonneg") * self.b, largest[cone_of])
+
     @property
     def is_linear(self) -> bool:
         return all(cone.is_linear for cone in self.cones)
@@ -50,7 +59,7 @@ class ConeProgram:
 
 @dataclass(frozen=True, eq=False)
 class Answer:
-    status: Literal["solved", "infeasible", "unbounded", "failed"]
+    status: Literal["solved", "infeasible", "infeasible_inaccurate", "unbounded", "failed"]
     v: Floats | None = None
     slack: Floats | None = None
     dual: Floats | None = None
@@ -58,3 +67,5 @@ class Answer:
     gap: float = 0.0
     """How far below this point's cost the optimum of an integer program may be."""
     note: str = ""
+    rough: Floats | None = None
+    """Where a solver that failed had got to."""

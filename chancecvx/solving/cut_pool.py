@@ -28,6 +28,8 @@ class CutPool:
     ) -> None:
         if not self._cuts:
             return
+        if not loads.budget.marginals.are_normal:  # a tangent runs on past the end of a support
+            draft.at_most(limits, loads.budget.ceiling)
         size, linear = cuts.epigraph_size(loads), cuts.on_probability_scale(loads.budget)
         capacity = loads.risk if linear else loads.budget.capacity(loads.risk)[0]
         whole = float(loads.units.max())

@@ -11,6 +11,7 @@ import scipy.sparse as sp
 from chancecvx.formulations.budget import Budget
 from chancecvx.formulations.terms.base import Split
 from chancecvx.probability.arrays import Floats, Indices, Sparse
+from chancecvx.probability.univariate import NORMAL
 from chancecvx.solving.envelope import lines_below
 from chancecvx.solving.loads import Loads
 
@@ -67,13 +68,21 @@ def tangents(loads: Loads) -> Cuts:
         values, target = -np.expm1(-load), loads.risk_of_load
         gradient = sp.diags_array(np.exp(-loads.values)) @ loads.gradients
         keep = loads.values + loads.error <= np.log(2)
-    elif budget.logarithmic and budget.is_student and loads.patches[0].rows.shape[1] > 1:
+    elif budget.logarithmic and (df := _df_of_block(loads)) != NORMAL:
         # For Student t it is F^(-1/df) that is convex. This is its tangent, met with the capacity.
-        df, capacity = budget.marginals.df[0], loads.capacities[0]
+        capacity = loads.capacities[0]
         values = capacity - df * np.expm1((capacity - values) / df)
 
     cuts = Cuts(target, values - gradient @ loads.limits, sp.csr_array(gradient))
     return Cuts(cuts.target[keep], cuts.intercept[keep], cuts.gradient[keep])
+
+
+def _df_of_block(loads: Loads) -> float:
+    """Of a t block of several rows, which in a convex budget is the only term."""
+    rows = loads.patches[0].rows
+    alone = len(loads.patches) == 1 and loads.budget.size > 1
+    several = alone and (rows.shape[1] > 1 or loads.budget.is_sampled)
+    return float(loads.budget.marginals.df[rows[0, 0]]) if several else NORMAL
 
 
 def brackets(loads: Loads, distance: float) -> list[Cuts]:

@@ -30,10 +30,8 @@ class Compilation:
     """A DCP problem as a ``ConeProgram``, and the way back to its variables and constraints."""
 
     def __init__(self, problem: cp.Problem) -> None:
-        # Integer masters take a quadratic objective as a cone, which they can linearise.
-        options = {"use_quad_obj": not problem.is_mixed_integer()}
         data, self._chain, self._inverse = problem.get_problem_data(
-            _ConicForm(), ignore_dpp=True, solver_opts=options
+            _ConicForm(), ignore_dpp=True, solver_opts={}
         )
         stuffed, dims, width = data["param_prob"], data["dims"], len(data["c"])
         self._columns = stuffed.var_id_to_col

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from chancecvx.probability.arrays import Floats, Indices, scale_rows
+from chancecvx.probability.arrays import Floats, Indices, components, scale_rows
 from chancecvx.solving.backends import Backend
 from chancecvx.solving.cone_program import Answer, Cone, ConeProgram
 
@@ -33,6 +33,7 @@ class Draft:
         self._entries: list[tuple[Any, Any, Any]] = []
         self._right_sides: list[Floats] = []
         self._cones: list[Cone] = []
+        self._bends: tuple[Indices, float] | None = None
         self._objective: tuple[Indices, Floats] | None = None
 
     def add_columns(self, count: int, centre: Floats | float = 0.0) -> Indices:
@@ -69,6 +70,19 @@ class Draft:
     def minimise_instead(self, columns: Indices, weights: Floats) -> None:
         self._objective = columns, weights
 
+    def linearise_cost(self, points: list[Floats], unit: float) -> None:
+        """Replace the quadratic part of the cost, block by block, by its tangents at these points."""
+        P = self._program.P.tocoo()
+        columns = np.unique(P.row)
+        block = np.unique(components(P.shape[0], P.row, P.col)[columns], return_inverse=True)[1]
+        self._bends = self.add_columns(block.max() + 1), unit
+        self.at_least(self._bends[0], np.zeros(len(self._bends[0])))
+        for point in points:
+            step = point - self._own
+            slope = (self._program.P @ step)[columns] / unit
+            terms = [(block, columns, slope), (np.arange(block.max() + 1), self._bends[0], -1.0)]
+            self.add_rows(terms, np.bincount(block, slope * step[columns]) / 2)
+
     def cost_size(self, length: float) -> float:
         """A usual slope of the cost within this distance of the centre, large penalties aside."""
         gradient = np.abs(self._program.q + self._program.P @ self._own)
@@ -90,7 +104,7 @@ class Draft:
         program = self._assemble()
         unit = length * cost_unit if self._objective is None else 1.0
         # Rows that are far from tight must not set the scale of the solver's tolerances.
-        ample = program.rows_where("nonneg") * program.b / length / _AMPLE_SLACK
+        ample = program.slack_sizes() / length / _AMPLE_SLACK
         weights = 1 / np.maximum(ample, 1) if not integer else np.ones(len(ample))
         scaled = replace(
             program,
@@ -104,7 +118,8 @@ class Draft:
         answer = backend.solve(scaled, seconds)
         dual = None if answer.dual is None else answer.dual * weights * (unit / length)
         if answer.v is None or answer.slack is None:
-            return Solved(replace(answer, dual=dual))
+            rough = None if answer.rough is None else self.centre + answer.rough * length
+            return Solved(replace(answer, dual=dual, rough=rough))
         if not np.isfinite(answer.v).all():
             return Solved(Answer("failed", note=f"{backend.name} returned NaN"))
 
@@ -133,8 +148,11 @@ class Draft:
         q, P, offset = np.zeros(width), sp.csr_array((width, width)), 0.0
         if self._objective is None:
             q[: len(base.q)], offset = base.q + base.P @ self._own, base.cost(self._own)
-            P = base.P.copy()
-            P.resize((width, width))
+            if self._bends is None:
+                P = base.P.copy()
+                P.resize((width, width))
+            else:
+                q[self._bends[0]] = self._bends[1]
         else:
             q[self._objective[0]] = self._objective[1]
         b = np.concatenate([base.b - base.A @ self._own, *self._right_sides])

@@ -27,6 +27,7 @@ class Engine:
         model = CompiledModel(self.objective, self.constraints, budgets)
         backend = self.options.backend(integer=model.program.integer.size > 0)
         master = Master(model, budgets, backend, self.progress)
+        master.rebalance()
         ending = self._search(master, convex, bounding)
         if ending.status != cp.UNBOUNDED:
             return ending

@@ -24,6 +24,7 @@ from chancecvx.solving.search import Search
 
 _FAN = (0.03, 0.1, 0.2, 0.35, 0.6, 1.0)
 """Distances at which the relaxation's solution is ringed with cuts, for a strong first master."""
+_COST_FAN = np.geomspace(0.25, 256, 14)
 _MOST_REPEATS = 12
 
 
@@ -44,6 +45,7 @@ class IntegerSearch:
         if centre is None or relaxed.status == cp.INFEASIBLE:
             return relaxed
         self._learn(relaxed, *_FAN)
+        master.visited += [centre.point.v + side * step for step in _COST_FAN for side in (1, -1)]
 
         # Proposals approach from outside, so a safe plan to fall back on is found first.
         if centre.has_terms and centre.is_safe:
@@ -68,12 +70,12 @@ class IntegerSearch:
                 progress.bound = max(progress.bound, proposal.bound)
             proposed = Iterate.at(master, proposal.point)
             progress.record(proposed.point.cost, proposed.use)
-            if self._is_closed(proposal.point.cost):
+            if self._is_closed(proposal.bound):
                 break
 
             if (earlier := self._tried.get(self._assignment(proposed).tobytes())) is None:
                 self._hold(proposed)
-                if self._is_closed(proposal.point.cost):
+                if self._is_closed(proposal.bound):
                     break
                 continue
             repeats += 1
@@ -110,14 +112,18 @@ class IntegerSearch:
         """Search the continuous variables with these integers."""
         before, assignment = self._progress.best, self._assignment(near)
         self._master.fixed = assignment
-        ending = self._tried[assignment.tobytes()] = self._new_search().run(near.point)
-        self._master.fixed = None
+        try:
+            ending = self._new_search().run(near.point)
+        except SolverError:  # one assignment's trouble must not end the search
+            ending = Ending(cp.INFEASIBLE_INACCURATE)
+        self._master.fixed, self._tried[assignment.tobytes()] = None, ending
         self._learn(ending if ending.last else ending._replace(last=near))
         if self._progress.best is not before and ending.solution is not None:
             self._price = sum(price.whole for price in ending.solution.prices)
 
     def _learn(self, ending: Ending, *brackets: float) -> None:
         assert ending.last is not None
+        self._master.visited.append(ending.last.point.v)
         for pool, loads in zip(self._master.pools, ending.last.loads, strict=True):
             pool.add(loads, *brackets)
             if loads.use > 1.1:

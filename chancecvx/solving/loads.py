@@ -85,7 +85,8 @@ class Loads:
     def use(self) -> float:
         """The largest part of a capacity that is taken."""
         if not self.patches:
-            return float((self.budget.marginals.tail(self.limits) / self.budget.floor_risk).max())
+            use = float((self.budget.marginals.tail(self.limits) / self.budget.floor_risk).max())
+            return min(use, 1) if np.all(self.limits >= self.budget.floor) else use
         return float(((self.values - self.capacities) / self.units).max()) + 1
 
     @property

@@ -20,6 +20,7 @@ from chancecvx.solving.step_model import Prices, StepModel
 
 INTEGER_TIME_SHARE = 0.7
 """Of the time left. An integer master that is cut short leaves the rest to make its point safe."""
+_MOST_REBALANCINGS = 4
 _PRECISION = 1e-8
 """Of a master's cost, as a part of the cost unit."""
 
@@ -36,6 +37,7 @@ class Solution:
     """How far short of its aim each budget's step was asked to stop."""
     overload: float = 0.0
     note: str = ""
+    rough: Floats | None = None
 
 
 class Master:
@@ -47,6 +49,8 @@ class Master:
         self.pools = [CutPool() for _ in budgets]
         self.fixed: Floats | None = None
         """The values of the integer variables, while they are held."""
+        self.visited: list[Floats] = []
+        """Points at which integer masters take tangents of a quadratic cost."""
         self._cost_unit: float | None = None
         self._size = 1.0
 
@@ -64,6 +68,18 @@ class Master:
     def tolerance(self) -> float:
         """Differences in cost below this are the solver's noise."""
         return _PRECISION * (self._cost_unit or self._size)
+
+    def rebalance(self) -> None:
+        """Rescale the model's cones about a first solution, or about how far a solver got."""
+        for _ in range(0 if self.program.is_linear else _MOST_REBALANCINGS):
+            solution = self.floors_only(None)
+            near = solution.rough if solution.point is None else solution.point.v
+            if near is None or not np.isfinite(near).all():
+                break
+            self.model.rebalance(near)
+            self.program = self.model.program
+            if solution.point is not None and solution.point.accurate:
+                break
 
     def drop_objective(self) -> None:
         program = self.program
@@ -200,7 +216,7 @@ class Master:
         answer = solved.answer
         dual = None if answer.dual is None else answer.dual[: len(self.program.b)]
         if answer.v is None:
-            return Solution(answer.status, dual=dual, note=answer.note)
+            return Solution(answer.status, dual=dual, note=answer.note, rough=answer.rough)
         v = answer.v[: len(self.program.q)].copy()
         if self.fixed is not None:
             v[self.program.integer] = self.fixed
@@ -229,6 +245,8 @@ class Master:
         self.progress.count_master()
         self._size = draft.cost_size(length)
         unit = self._cost_unit or self._size
+        if integer and self.program.P.nnz and not takes_cones(backend.name, integer=True):
+            draft.linearise_cost(self.visited, unit)
         seconds = self.progress.seconds_left * (INTEGER_TIME_SHARE if integer else 1)
         return draft.solve(backend, seconds, unit, length=length, integer=integer)
 

@@ -34,6 +34,11 @@ class Options:
         return cls(**ours, solver_options={k: v for k, v in keywords.items() if k not in ours})
 
     def __post_init__(self) -> None:
+        # Every solve compiles afresh, so CVXPY's keywords about reuse have nothing to change.
+        kept = {
+            k: v for k, v in self.solver_options.items() if k not in ("warm_start", "ignore_dpp")
+        }
+        object.__setattr__(self, "solver_options", kept)
         as_seed(self.seed)
         as_tolerance(self.rtol, "rtol", 1e-6)
         limit = self.time_limit

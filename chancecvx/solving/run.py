@@ -83,7 +83,10 @@ class _Attempt:
         return engine.run(budgets, convex=self._convex, bounding=self._bounds_truth)
 
     def result(self, ending: Ending) -> Result:
-        statement, status = self._statement, ending.status
+        statement = self._statement
+        if ending.status == cp.INFEASIBLE and any(need.is_cut_off for need in statement.needs):
+            ending = Ending(cp.INFEASIBLE_INACCURATE)
+        status = ending.status
         best = self.progress.best if status not in (*_INFEASIBLE, cp.UNBOUNDED) else None
         cost = np.inf if status in _INFEASIBLE else -np.inf if status == cp.UNBOUNDED else None
         outcomes: tuple[Outcome, ...] = ()

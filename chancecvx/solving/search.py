@@ -20,6 +20,7 @@ from chancecvx.solving.trust_region import TrustRegion
 
 _CUSHION = 1e-7
 """The part of the risk left unused so that a solver's rounding cannot overspend it."""
+_REMEDY = "Try another solver, or units that bring the arguments of nonlinear atoms near 1."
 _MOST_FAILURES = 6
 _MOST_LANDINGS = 3
 _MOST_IDLE_ROUNDS = 40
@@ -41,11 +42,11 @@ class Search:
     def run(self, near: Point | None = None) -> Ending:
         master = self._master
         relaxed = master.floors_only(near)
-        if relaxed.status in (cp.INFEASIBLE, cp.UNBOUNDED):
+        if relaxed.status in (cp.INFEASIBLE, cp.INFEASIBLE_INACCURATE, cp.UNBOUNDED):
             return Ending(relaxed.status, solution=relaxed)
         if (point := relaxed.point) is None:
             master.progress.check_time()
-            raise SolverError(f"The first master problem failed: {relaxed.note}.")
+            raise SolverError(f"The first master problem failed: {relaxed.note}. {_REMEDY}")
         self._ledger.raise_bound(relaxed.bound)
 
         margins = (z - budget.floor for z, budget in zip(point.limits, master.budgets, strict=True))
@@ -192,7 +193,7 @@ class Search:
         self._master.progress.check_time()
         ledger = self._ledger
         if ledger.best is None or ledger.best.last is None:
-            raise SolverError(f"The search failed: {why}.")
+            raise SolverError(f"The search failed: {why}. {_REMEDY}")
         ledger.close_gap(ledger.best.last, needed=True)
         if ledger.best_cost - ledger.bound <= 100 * self._master.tolerance:
             return ledger.best._replace(status=cp.OPTIMAL)

@@ -13,14 +13,11 @@ from chancecvx.formulations.base import Formulation, Verdict
 from chancecvx.modeling.event import ChanceConstraint, Probability
 from chancecvx.modeling.expressions import abbreviate, flatten, require_parameter_values
 from chancecvx.modeling.random_vector import RandomVector, random_vectors_in
-from chancecvx.modeling.requirement import Allowance, Requirement
+from chancecvx.modeling.requirement import LARGEST_RISK, Allowance, Requirement
 from chancecvx.solving.cvxpy_internals import reserve_ids
 from chancecvx.solving.engine import Engine
 from chancecvx.solving.options import Options
 from chancecvx.solving.progress import Progress
-
-LARGEST_RISK = 0.999
-"""A level that is a decision is searched down to 0.001."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +36,7 @@ class Statement:
         for item in (problem.objective, *ordinary):
             _require_ordinary(item)
         require_parameter_values(problem, ignoring=RandomVector)
+        ordinary += [c.level <= 1 for c in chance if c.level.variables()]
         needs = [_requirement(constraint, ordinary) for constraint in chance]
         return cls(problem.objective, ordinary, chance, needs, problem.is_mixed_integer())
 
@@ -99,7 +97,7 @@ def _requirement(constraint: ChanceConstraint, ordinary: list[cp.Constraint]) ->
     if not event.joint and form.size:
         entries = form.positions if decision.size > 1 else np.zeros(form.size, dtype=int)
         decision, largest = decision[entries], largest[entries]
-    if largest.min() <= 0:
+    if form.size and largest.min() <= 0:
         raise ModelError(
             f"The level {abbreviate(constraint.level)} cannot be below 1 under the problem's "
             "constraints, and a probability below 1 is wanted."
