@@ -2,18 +2,11 @@
 
 from dataclasses import dataclass
 
-from chancecvx.formulations.base import (
-    Formulation,
-    Plan,
-    Verdict,
-    judge_cones,
-)
+from chancecvx.formulations.base import Formulation, Plan, Verdict, judge_cones
 from chancecvx.formulations.budget import Budget
 from chancecvx.formulations.cones import Cones
 from chancecvx.formulations.terms.base import Term
-from chancecvx.formulations.terms.orthant import (
-    tails,
-)
+from chancecvx.formulations.terms.orthant import tails
 from chancecvx.formulations.terms.sampled import Sampling
 from chancecvx.modeling.requirement import Requirement
 

@@ -5,19 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from chancecvx.formulations.base import (
-    Formulation,
-    Plan,
-    Verdict,
-)
+from chancecvx.formulations.base import Formulation, Plan, Verdict
 from chancecvx.formulations.boole import improve_on_boole
-from chancecvx.formulations.conditions import (
-    require_pairs,
-)
-from chancecvx.formulations.terms.orthant import (
-    Orthants,
-    tails,
-)
+from chancecvx.formulations.conditions import require_pairs
+from chancecvx.formulations.terms.orthant import Orthants, tails
 from chancecvx.formulations.terms.sampled import Sampling
 from chancecvx.modeling.forms import Snapshot
 from chancecvx.modeling.requirement import Requirement

@@ -2,15 +2,9 @@
 
 from dataclasses import dataclass
 
-from chancecvx.formulations.base import (
-    Formulation,
-    Plan,
-    Verdict,
-)
+from chancecvx.formulations.base import Formulation, Plan, Verdict
 from chancecvx.formulations.block_product import BlockProduct
-from chancecvx.formulations.conditions import (
-    require_dependence,
-)
+from chancecvx.formulations.conditions import require_dependence
 from chancecvx.formulations.terms.sampled import Sampling
 from chancecvx.modeling.requirement import Requirement
 

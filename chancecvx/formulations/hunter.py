@@ -4,21 +4,11 @@ from dataclasses import dataclass
 from typing import Literal
 
 from chancecvx.errors import ModelError
-from chancecvx.formulations.base import (
-    Formulation,
-    Plan,
-    Verdict,
-)
+from chancecvx.formulations.base import Formulation, Plan, Verdict
 from chancecvx.formulations.boole import improve_on_boole
-from chancecvx.formulations.conditions import (
-    MOST_DENSE_ROWS,
-    require_pairs,
-)
+from chancecvx.formulations.conditions import MOST_DENSE_ROWS, require_pairs
 from chancecvx.formulations.terms.adaptive import BestTreeOverlaps
-from chancecvx.formulations.terms.orthant import (
-    minus_overlaps,
-    tails,
-)
+from chancecvx.formulations.terms.orthant import minus_overlaps, tails
 from chancecvx.formulations.terms.sampled import Sampling
 from chancecvx.modeling.requirement import Requirement
 from chancecvx.probability import graphs

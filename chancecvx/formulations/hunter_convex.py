@@ -2,19 +2,10 @@
 
 from dataclasses import dataclass
 
-from chancecvx.formulations.base import (
-    Formulation,
-    Plan,
-    Verdict,
-)
+from chancecvx.formulations.base import Formulation, Plan, Verdict
 from chancecvx.formulations.budget import Budget
-from chancecvx.formulations.conditions import (
-    MOST_DENSE_ROWS,
-    judge_pair_sum,
-)
-from chancecvx.formulations.terms.orthant import (
-    pair_risks,
-)
+from chancecvx.formulations.conditions import MOST_DENSE_ROWS, judge_pair_sum
+from chancecvx.formulations.terms.orthant import pair_risks
 from chancecvx.formulations.terms.sampled import Sampling
 from chancecvx.modeling.requirement import Requirement
 from chancecvx.probability import graphs

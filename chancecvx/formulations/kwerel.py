@@ -4,15 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from chancecvx.formulations.base import (
-    Formulation,
-    Plan,
-    Verdict,
-)
+from chancecvx.formulations.base import Formulation, Plan, Verdict
 from chancecvx.formulations.boole import improve_on_boole
-from chancecvx.formulations.conditions import (
-    require_pairs,
-)
+from chancecvx.formulations.conditions import require_pairs
 from chancecvx.formulations.terms.moments import MomentForms
 from chancecvx.formulations.terms.sampled import Sampling
 from chancecvx.modeling.requirement import Requirement

@@ -4,20 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from chancecvx.formulations.base import (
-    Formulation,
-    Plan,
-    Verdict,
-)
+from chancecvx.formulations.base import Formulation, Plan, Verdict
 from chancecvx.formulations.budget import Budget
-from chancecvx.formulations.conditions import (
-    MOST_DENSE_ROWS,
-    judge_pair_sum,
-)
-from chancecvx.formulations.terms.orthant import (
-    pair_risks,
-    tails,
-)
+from chancecvx.formulations.conditions import MOST_DENSE_ROWS, judge_pair_sum
+from chancecvx.formulations.terms.orthant import pair_risks, tails
 from chancecvx.formulations.terms.sampled import Sampling
 from chancecvx.modeling.requirement import Requirement
 from chancecvx.probability.overlaps import overlapping_pairs

@@ -7,20 +7,11 @@ import cvxpy as cp
 import numpy as np
 
 from chancecvx.errors import ModelError
-from chancecvx.formulations.base import (
-    Formulation,
-    NotApplicable,
-    Plan,
-    Verdict,
-)
+from chancecvx.formulations.base import Formulation, NotApplicable, Plan, Verdict
 from chancecvx.formulations.budget import Budget
-from chancecvx.formulations.conditions import (
-    require_pairs,
-)
+from chancecvx.formulations.conditions import require_pairs
 from chancecvx.formulations.terms.moments import SharpestMomentForms
-from chancecvx.formulations.terms.orthant import (
-    tails,
-)
+from chancecvx.formulations.terms.orthant import tails
 from chancecvx.formulations.terms.sampled import Sampling
 from chancecvx.modeling.forms import Snapshot
 from chancecvx.modeling.requirement import Allowance, Requirement

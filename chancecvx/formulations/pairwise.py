@@ -2,17 +2,9 @@
 
 from dataclasses import dataclass
 
-from chancecvx.formulations.base import (
-    Formulation,
-    Plan,
-    Verdict,
-)
+from chancecvx.formulations.base import Formulation, Plan, Verdict
 from chancecvx.formulations.budget import Budget
-from chancecvx.formulations.conditions import (
-    MOST_DENSE_ROWS,
-    judge_blocks,
-    require_pairs,
-)
+from chancecvx.formulations.conditions import MOST_DENSE_ROWS, judge_blocks, require_pairs
 from chancecvx.formulations.terms.adaptive import RiskiestPairs
 from chancecvx.formulations.terms.sampled import Sampling
 from chancecvx.modeling.requirement import Requirement

@@ -4,19 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from chancecvx.formulations.base import (
-    Formulation,
-    Plan,
-    Verdict,
-)
+from chancecvx.formulations.base import Formulation, Plan, Verdict
 from chancecvx.formulations.budget import Budget
-from chancecvx.formulations.conditions import (
-    judge_blocks,
-    side_of_product,
-)
-from chancecvx.formulations.terms.orthant import (
-    minus_log_marginals,
-)
+from chancecvx.formulations.conditions import judge_blocks, side_of_product
+from chancecvx.formulations.terms.orthant import minus_log_marginals
 from chancecvx.formulations.terms.sampled import Sampling
 from chancecvx.modeling.requirement import Requirement
 

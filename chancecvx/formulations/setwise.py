@@ -7,12 +7,7 @@ from typing import Any, Literal
 import numpy as np
 
 from chancecvx.errors import ModelError
-from chancecvx.formulations.base import (
-    Formulation,
-    NotApplicable,
-    Plan,
-    Verdict,
-)
+from chancecvx.formulations.base import Formulation, NotApplicable, Plan, Verdict
 from chancecvx.formulations.block_product import BlockProduct
 from chancecvx.formulations.conditions import (
     MOST_DENSE_ROWS,

@@ -5,18 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from chancecvx.formulations.base import (
-    Formulation,
-    NotApplicable,
-    Plan,
-    Side,
-    Verdict,
-)
+from chancecvx.formulations.base import Formulation, NotApplicable, Plan, Side, Verdict
 from chancecvx.formulations.block_product import BlockProduct
-from chancecvx.formulations.conditions import (
-    require_normal_dependence,
-    side_of_product,
-)
+from chancecvx.formulations.conditions import require_normal_dependence, side_of_product
 from chancecvx.formulations.terms.sampled import Sampling
 from chancecvx.modeling.inputs import as_correlation
 from chancecvx.modeling.requirement import Requirement

@@ -2,19 +2,10 @@
 
 from dataclasses import dataclass
 
-from chancecvx.formulations.base import (
-    Formulation,
-    Plan,
-    Verdict,
-)
+from chancecvx.formulations.base import Formulation, Plan, Verdict
 from chancecvx.formulations.boole import improve_on_boole
-from chancecvx.formulations.conditions import (
-    require_pairs,
-)
-from chancecvx.formulations.terms.orthant import (
-    minus_overlaps,
-    tails,
-)
+from chancecvx.formulations.conditions import require_pairs
+from chancecvx.formulations.terms.orthant import minus_overlaps, tails
 from chancecvx.formulations.terms.sampled import Sampling
 from chancecvx.modeling.requirement import Requirement
 from chancecvx.probability import graphs

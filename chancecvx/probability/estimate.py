@@ -31,13 +31,14 @@ class Estimate:
 
     def __str__(self) -> str:
         lowest = float(np.min(self.value))
-        # Enough decimals to tell a risk of 1e-8 from none, and a probability of 1e-19 from zero.
-        decimals = int(np.clip(4.4 - np.log10(max(1 - lowest, 1e-12)), 5, 12))
+        # Enough decimals to tell a risk of 1e-8 from none, and no more than the error supports.
+        wanted, supported = 4.4 - np.log10(max(1 - lowest, 1e-12)), 2 - np.log10(self.error + 1e-99)
+        decimals = int(np.clip(min(max(wanted, 5), supported), 2, 12))
         text = f"{lowest:.4g}" if lowest < 1e-3 else f"{lowest:.{decimals}f}"
         if np.ndim(self.value):
             return f"{text} or more for each row"
         visible = self.error > 0.1**decimals * lowest / 10
-        return f"{text} ± {self.error:.0e}" if visible else text
+        return f"{text} ± {self.error:.1g}" if visible else text
 
 
 def half_width(replicates: Floats) -> Floats:
