@@ -137,5 +137,6 @@ def test_imports_run_one_way(layer):
 
 def test_import_loads_nothing_slow():
     slow = "{'numba', 'networkx', 'matplotlib', 'pandas', 'scipy.stats', 'tqdm'}"
-    code = f"import sys, cvxpy; old = set(sys.modules); import chancecvx; print({slow} & set(sys.modules) - old)"
+    loaded = "import sys, cvxpy; old = set(sys.modules); import chancecvx"
+    code = f"{loaded}; print({slow} & set(sys.modules) - old)"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"

@@ -130,3 +130,10 @@ def test_units_do_not_matter_inside_cones(atom, unit):
     result = cc.solve(cp.Problem(cp.Minimize(cost(x)), [chance]))
     expected = 3 * (unit * (10 + stats.norm.ppf(0.9 ** (1 / 3)))) ** degree
     assert (result.status, result.value) == (cp.OPTIMAL, pytest.approx(expected, rel=1e-6))
+
+
+def test_a_large_exponential_cost():
+    x = cp.Variable(3)
+    chance = cc.prob(cc.Normal(np.full(3, 15), std=1) <= x) >= 0.9
+    result = cc.solve(cp.Problem(cp.Minimize(cp.sum(cp.exp(x))), [chance]))
+    assert result.value == pytest.approx(3 * np.exp(15 + stats.norm.ppf(0.9 ** (1 / 3))), rel=1e-6)

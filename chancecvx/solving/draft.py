@@ -71,7 +71,7 @@ class Draft:
         self._objective = columns, weights
 
     def linearise_cost(self, points: list[Floats], unit: float) -> None:
-        """Replace the quadratic part of the cost, block by block, by its tangents at these points."""
+        """Replace each block of the cost's quadratic part by its tangents at these points."""
         P = self._program.P.tocoo()
         columns = np.unique(P.row)
         block = np.unique(components(P.shape[0], P.row, P.col)[columns], return_inverse=True)[1]

@@ -5,16 +5,14 @@ continuous search finds the best safe point, and leaves cuts that are tight ther
 """
 
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 
 import cvxpy as cp
 import numpy as np
-import scipy.sparse as sp
 
 from chancecvx.errors import SolverError
 from chancecvx.probability.arrays import Floats
-from chancecvx.solving.cone_program import Cone, ConeProgram
+from chancecvx.solving.cone_cuts import polyhedral
 from chancecvx.solving.cvxpy_internals import takes_cones
 from chancecvx.solving.iterate import Ending, Iterate
 from chancecvx.solving.loads import on_boundary
@@ -25,6 +23,7 @@ from chancecvx.solving.search import Search
 _FAN = (0.03, 0.1, 0.2, 0.35, 0.6, 1.0)
 """Distances at which the relaxation's solution is ringed with cuts, for a strong first master."""
 _COST_FAN = np.geomspace(0.25, 256, 14)
+"""The same for tangents of a quadratic cost, in the scaled variables."""
 _MOST_REPEATS = 12
 
 
@@ -135,26 +134,9 @@ class IntegerSearch:
         master, before = self._master, self._progress.seconds_left
         program = master.program
         if not (program.is_linear or takes_cones(master.integer_backend.name, integer=True)):
-            master.program = self._polyhedral()
+            master.program = polyhedral(program, self._cone_duals)
         try:
             return solve()
         finally:
             master.program = program
             self._cut_short |= self._progress.seconds_left < (1 - INTEGER_TIME_SHARE) * before
-
-    def _polyhedral(self) -> ConeProgram:
-        """The model with each cone replaced by the half-spaces that its multipliers have given."""
-        program = self._master.program
-        curved = np.flatnonzero(~program.rows_where("zero", "nonneg"))
-        sizes = [cone.size for cone in program.cones if not cone.is_linear]
-        owner = np.repeat(np.arange(len(sizes)), sizes)
-        pick = sp.eye_array(len(program.b), format="csr")
-        parts = [pick[program.rows_where("zero")], pick[program.rows_where("nonneg")]]
-        for dual in self._cone_duals:
-            norms = np.sqrt(np.bincount(owner, dual[curved] ** 2)) + 1e-300
-            layout = (dual[curved] / norms[owner], (owner, curved))
-            parts.append(sp.csr_array(layout, shape=(len(sizes), len(program.b))))
-        combine = sp.vstack(parts, format="csr")
-        equalities = parts[0].shape[0]
-        cones = [Cone("zero", equalities), Cone("nonneg", combine.shape[0] - equalities)]
-        return replace(program, A=combine @ program.A, b=combine @ program.b, cones=cones)

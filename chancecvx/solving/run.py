@@ -13,12 +13,11 @@ from chancecvx.modeling.expressions import evaluate
 from chancecvx.solving.alternation import Alternation
 from chancecvx.solving.engine import Engine
 from chancecvx.solving.iterate import Ending
+from chancecvx.solving.messages import INFEASIBLE_STATUSES, message
 from chancecvx.solving.options import Options
 from chancecvx.solving.progress import Incumbent, LimitReached, Progress
 from chancecvx.solving.result import Outcome, Result
 from chancecvx.solving.statement import Statement
-
-_INFEASIBLE = (cp.INFEASIBLE, cp.INFEASIBLE_INACCURATE)
 
 
 def run(
@@ -87,8 +86,10 @@ class _Attempt:
         if ending.status == cp.INFEASIBLE and any(need.is_cut_off for need in statement.needs):
             ending = Ending(cp.INFEASIBLE_INACCURATE)
         status = ending.status
-        best = self.progress.best if status not in (*_INFEASIBLE, cp.UNBOUNDED) else None
-        cost = np.inf if status in _INFEASIBLE else -np.inf if status == cp.UNBOUNDED else None
+        best = self.progress.best if status not in (*INFEASIBLE_STATUSES, cp.UNBOUNDED) else None
+        cost = (
+            np.inf if status in INFEASIBLE_STATUSES else -np.inf if status == cp.UNBOUNDED else None
+        )
         outcomes: tuple[Outcome, ...] = ()
         if best is not None:
             own = statement.sign * float(evaluate(statement.objective.expr, best.values))
@@ -102,18 +103,18 @@ class _Attempt:
         if not self._bounds_truth:
             lower = -np.inf
         lower, upper = sorted((statement.sign * lower, statement.sign * upper))
+        names = dict.fromkeys(one.name for one in self._formulations)
         return Result(
             status=status,
             value=None if cost is None else float(statement.sign * cost),
-            formulation=" + ".join(dict.fromkeys(one.name for one in self._formulations))
-            or "exact",
+            formulation=" + ".join(names) or "exact",
             side=self._side,
             convex=self._convex,
             lower_bound=float(lower),
             upper_bound=float(upper),
             solve_time=time.monotonic() - self.progress.started,
             history=tuple(self.progress.history),
-            message=self._message(ending, best is not None),
+            message=message(ending, self._side, self._verdicts, has_point=best is not None),
             details=self._details(outcomes),
             _values={} if best is None else best.values,
             _duals={} if best is None else self._duals(best),
@@ -160,28 +161,3 @@ class _Attempt:
         if len(reports) == 1:
             return reports[0]
         return {key: [other.get(key) for other in reports] for report in reports for key in report}
-
-    def _message(self, ending: Ending, has_point: bool) -> str:
-        notes = []
-        if ending.note:
-            kept = (
-                "the best point that meets the formulation is kept"
-                if has_point
-                else "no point was found"
-            )
-            notes.append(f"Stopped early: {ending.note.rstrip('.')}; {kept}.")
-        if ending.status in _INFEASIBLE:
-            if ending.status == cp.INFEASIBLE_INACCURATE:
-                notes.append("No feasible point was found, but none was ruled out either.")
-            if self._side in ("inner", "mixed"):
-                notes.append("An infeasible inner bound says nothing of the true problem.")
-            notes.append(
-                "maximize_probability(event, constraints) finds the highest attainable level."
-            )
-        elif ending.status == cp.UNBOUNDED and self._side in ("outer", "mixed"):
-            notes.append(
-                "An unbounded outer bound does not show that the true problem is feasible."
-            )
-        reasons = dict.fromkeys(v.reason for v in self._verdicts if not v.convex)
-        notes += [f"Solved locally: {reason}." for reason in reasons]
-        return " ".join(notes)

@@ -17,7 +17,9 @@ _ERRORS_OF_MARGIN = 1.12
 _MOST_REDUCTION = 0.6
 """A quadratic model of a tail bottoms out at half its value, so a step asks for no more."""
 _SPARED_SHARE = 0.02
+"""Of the risk, at radius 1: what all the spared rows together may take unseen."""
 _CONE_BALANCE = 0.03
+"""The constant side of a rotated cone: about the size of the square on its other side."""
 _FURTHER = 0.3
 """How much further a row held by the trust region is assumed to want to go."""
 
@@ -52,20 +54,20 @@ class StepModel:
     risk_columns: Indices
     radius: float
     cushion: float
+    relief: float = 0.0
+    """How far short of its aim the step was asked to stop."""
 
     def add(self, correction: float, *, overload: Indices | None, curved: bool) -> None:
         """Aim lower by ``correction``. An ``overload`` column lets the loads exceed the aim."""
         if self.loads.budget.is_tied and self.loads.patches:
             self._untie()
         self._add_region(cushioned=overload is None)
-        self.relief, self._load_rows = 0.0, np.zeros(0, dtype=int)
+        self._load_rows = np.zeros(0, dtype=int)
         loads = self.loads
         if not loads.patches:
             return
-        target, each = (
-            aim(loads, self.cushion, loads.error) - correction,
-            np.arange(len(loads.values)),
-        )
+        target = aim(loads, self.cushion, loads.error) - correction
+        each = np.arange(len(target))
         if overload is None and not self.risk_columns.size:
             eased = np.maximum(target, _MOST_REDUCTION * loads.values)
             self.relief, target = float((eased - target).max()), eased

@@ -1,0 +1,26 @@
+"""What a result says, in words, of anything other than a plain optimum."""
+
+import cvxpy as cp
+
+from chancecvx.formulations.base import Side, Verdict
+from chancecvx.solving.iterate import Ending
+
+INFEASIBLE_STATUSES = (cp.INFEASIBLE, cp.INFEASIBLE_INACCURATE)
+
+
+def message(ending: Ending, side: Side, verdicts: list[Verdict], *, has_point: bool) -> str:
+    notes = []
+    if ending.note:
+        notes.append(f"Stopped early: {ending.note.rstrip('.')}.")
+        kept = "The best point that meets the formulation is kept."
+        notes.append(kept if has_point else "No point was found.")
+    if ending.status == cp.INFEASIBLE_INACCURATE:
+        notes.append("No feasible point was found, but none was ruled out either.")
+    if ending.status in INFEASIBLE_STATUSES:
+        if side in ("inner", "mixed"):
+            notes.append("An infeasible inner bound says nothing of the true problem.")
+        notes.append("maximize_probability(event, constraints) finds the highest attainable level.")
+    if ending.status == cp.UNBOUNDED and side in ("outer", "mixed"):
+        notes.append("An unbounded outer bound does not show that the true problem is feasible.")
+    reasons = dict.fromkeys(verdict.reason for verdict in verdicts if not verdict.convex)
+    return " ".join(notes + [f"Solved locally: {reason}." for reason in reasons])
