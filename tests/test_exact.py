@@ -30,7 +30,11 @@ def test_uses_99_to_100_percent_of_the_risk_within_its_bounds(family, size, leve
     assert abs(1 - estimate.value - case.risk_at(case.x.value)) <= estimate.error + 1e-15
 
 
-@pytest.mark.parametrize("seed", range(60))
+OVERSHOOTING = [1245, 1381, 1777, 1949]
+"""Models whose steps fall below the bound by being unsafe, or into a region of probability zero."""
+
+
+@pytest.mark.parametrize("seed", [*range(60), *OVERSHOOTING])
 def test_calibration_slice(seed):
     case = plant(seed)
     assert faults(case, cc.solve(case.problem, seed=seed)) == []

@@ -143,7 +143,7 @@ class Search:
             trial = Iterate.at(self._master, solution.point).adapted().sharpened(self._rtol)
             step = replace(step, trial=trial, solution=solution)
             self._ledger.note(trial, solution, cut=False)
-            if not trial.is_safe and not trial.is_sampled:
+            if not (trial.is_safe or trial.is_sampled) and trial.use < 1 + 1e-3:  # by rounding
                 self._cushion = min(4 * self._cushion, 1e-3)
         return step.trial
 

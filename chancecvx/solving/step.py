@@ -11,6 +11,7 @@ from chancecvx.solving.master import Solution
 from chancecvx.solving.step_model import excess
 from chancecvx.solving.trust_region import TrustRegion
 
+_WORST_OVERSHOOT = 3
 _UNSPENT = 5e-7
 _SETTLED = 1e-5
 """The part of the whole risk's cost below which a step's gain is the last worth taking."""
@@ -57,7 +58,8 @@ class Step:
         if self.restoring:
             before = overload(here, self.cushion)
             return before - self.solution.overload + withheld <= 1e-3 * before + 1e-9
-        if not here.has_terms or trial.point.cost <= bound + here.master.tolerance:
+        at_bound = trial.is_safe and trial.point.cost <= bound + here.master.tolerance
+        if at_bound or not here.has_terms:
             return True
         gain = here.point.cost - trial.point.cost + self._load_prices @ self._excesses(here)
         complete = not here.shifted and not any(self.solution.reliefs)
@@ -80,6 +82,9 @@ class Step:
             expected = overload(self.here, self.cushion) - self.solution.overload
             return region.judge(expected, self.here.use - self.trial.use, 0)
         penalties = region.penalties(self._load_prices)
+        if self.trial.use > _WORST_OVERSHOOT * max(self.here.use, 1):
+            region.shrink()  # whatever the penalty, which is zero while the model sees no limit
+            return False
         if self.here.shifted:
             return True
         before, after = (self._excesses(it).clip(0) for it in (self.here, self.trial))
