@@ -36,7 +36,7 @@ class Search:
         self._region = TrustRegion(len(master.budgets))
         self._cushion = _CUSHION
         self._measured = False
-        self._failures = self._idle_rounds = 0
+        self._failures = self._idle_rounds = self._landings = 0
         self._records = np.full(2, np.inf)
 
     def run(self, near: Point | None = None) -> Ending:
@@ -134,7 +134,8 @@ class Search:
         # Solving the same model for a corrected aim moves the level, and nothing else.
         step, corrections = replace(step, trial=sharper), np.zeros(len(sharper.loads))
         for _ in range(_MOST_LANDINGS):
-            if step.has_landed:
+            self._landings += 1
+            if step.has_landed(closely=self._landings <= _MOST_LANDINGS):
                 return self._ledger.finish(step.trial, step.solution)
             corrections += step.misses
             solution = self._solve(step.here, corrections=corrections)

@@ -37,19 +37,22 @@ class Step:
         pairs = zip(iterate.loads, self.here.loads, strict=True)
         return np.array([excess(one, self.cushion, before.error) for one, before in pairs])
 
-    def _tolerance(self, by_rule: float, sampled: float) -> float:
-        """A difference in cost that is too small to matter, or is lost in the sampling error."""
-        precisions = [
-            max(sampled, 0.15 * one.doubt) if one.error else max(by_rule, 2 * self.cushion)
-            for one in self.trial.loads
-        ]
+    def _cost_of(self, parts: list[float]) -> float:
+        """Of these parts of each budget's risk, or at least of the solver's noise."""
         prices = [price.whole for price in self.solution.prices]
-        return self.here.master.tolerance + float(np.dot(prices, precisions))
+        return self.here.master.tolerance + float(np.dot(prices, parts))
 
     @cached_property
     def tolerance(self) -> float:
-        """For a step's gain. Sampled gradients promise some gain at every point."""
-        return self._tolerance(_SETTLED, 0.4 * self.rtol)
+        """A gain too small to matter. Sampled gradients promise some gain at every point."""
+        by_rule, sampled = max(_SETTLED, 2 * self.cushion), 0.4 * self.rtol
+        return self._cost_of(
+            [max(sampled, 0.15 * one.doubt) if one.error else by_rule for one in self.here.loads]
+        )
+
+    @property
+    def _overshoots(self) -> bool:
+        return self.trial.use > _WORST_OVERSHOOT * max(self.here.use, 1)
 
     def has_settled(self, bound: float) -> bool:
         """Whether the model sees nothing more to gain, inside the trust region or beyond it."""
@@ -62,7 +65,7 @@ class Step:
         if at_bound or not here.has_terms:
             return True
         gain = here.point.cost - trial.point.cost + self._load_prices @ self._excesses(here)
-        complete = not here.shifted and not any(self.solution.reliefs)
+        complete = not (here.shifted or self._overshoots or any(self.solution.reliefs))
         return complete and bool(abs(gain) + withheld <= self.tolerance)
 
     @cached_property
@@ -70,11 +73,19 @@ class Step:
         """How far each load landed above its aim."""
         return np.array([excess(one, self.cushion, one.error) for one in self.trial.loads])
 
-    @property
-    def has_landed(self) -> bool:
-        """Whether the trial point is safe, and spends the risk that has a price."""
+    def has_landed(self, *, closely: bool) -> bool:
+        """Whether the trial point is safe, and spends the risk that has a price.
+
+        Unless ``closely``, a sampled budget may leave all that ``rtol`` allows it to.
+        """
+        allowed = [
+            max(0.15 * one.doubt, 0 if closely else 1.9 * self.rtol - 2.2 * one.doubt)
+            if one.error
+            else max(_UNSPENT, 2 * self.cushion)
+            for one in self.trial.loads
+        ]
         unspent = self._load_prices @ (-self.misses).clip(0)
-        return self.trial.is_safe and unspent <= self._tolerance(_UNSPENT, 0)
+        return self.trial.is_safe and bool(unspent <= self._cost_of(allowed))
 
     def is_accepted(self, region: TrustRegion) -> bool:
         """Compare the fall in an exact penalty function with the model's. Resizes the region."""
@@ -82,7 +93,7 @@ class Step:
             expected = overload(self.here, self.cushion) - self.solution.overload
             return region.judge(expected, self.here.use - self.trial.use, 0)
         penalties = region.penalties(self._load_prices)
-        if self.trial.use > _WORST_OVERSHOOT * max(self.here.use, 1):
+        if self._overshoots:
             region.shrink()  # whatever the penalty, which is zero while the model sees no limit
             return False
         if self.here.shifted:
