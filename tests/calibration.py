@@ -45,7 +45,7 @@ def check(seed):
     return found
 
 
-def main(count=2000, first=0):
+def main(count=3000, first=0):
     with ProcessPoolExecutor() as pool:
         seeds = range(first, first + count)
         tally = Counter(kind for found in pool.map(check, seeds, chunksize=10) for kind in found)

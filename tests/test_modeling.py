@@ -56,6 +56,14 @@ def test_probability_equals_simulation(name):
     assert check.value == pytest.approx(event.value, abs=check.error + 0.005 * (1 - event.value))
 
 
+@pytest.mark.parametrize("kind", [float, cp.Constant, lambda value: cp.Parameter(value=value)])
+def test_arithmetic_with_the_random_vector_on_either_side(kind):
+    xi, two = cc.Normal(0, 1), kind(2.0)
+    rows = [two + xi <= 3, xi + two <= 3, two - xi >= 1, xi - two <= -1]
+    rows += [two * xi <= 2, xi * two <= 2, xi / two <= 0.5, two >= xi + 1]
+    assert [cc.prob(row).value for row in rows] == pytest.approx([stats.norm.cdf(1)] * 8)
+
+
 def test_matrix_covariance_is_in_row_order():
     xi = cc.Normal(np.zeros((2, 2)), np.diag([1, 4, 9, 16]))
     x = cp.Variable((2, 2))

@@ -28,6 +28,8 @@ def _by_label(operator: str) -> Callable[[Any, Any], Any]:
     """CVXPY's operator, with a pandas operand put in the order of the vector's labels."""
 
     def apply(vector: "RandomVector", other: Any) -> Any:
+        if isinstance(other, cp.Parameter) and operator.startswith("__r"):
+            return NotImplemented  # Python asks a subclass first, and CVXPY would ask it again
         if labels_of(other) is not None:
             other = aligned(other, vector.labels, "the operand").to_numpy(dtype=float)
         return getattr(cp.Parameter, operator)(vector, other)
