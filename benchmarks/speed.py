@@ -81,10 +81,8 @@ def first_order(options):
     for rows in (100, 1000, 10_000):
         for name in ("boole", "product"):
             case = Case("sparse", rows)
-            ours, theirs = (
-                measure(partial(case.solve, name)),
-                measure(partial(rivals.ipopt, case, name)),
-            )
+            ours = measure(partial(case.solve, name), repeat_for=6)
+            theirs = measure(partial(rivals.ipopt, case, name), repeat_for=6)
             difference = ours.result[0].value / (case.cost @ theirs.result) - 1
             ratios = f"{ours.seconds / theirs.seconds:.2f}", f"{difference:.0e}"
             row(rows, f"`{name}`", seconds(ours), seconds(theirs), *ratios, f"{ours.megabytes:.0f}")
@@ -211,7 +209,7 @@ SECTIONS = [
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("sections", nargs="*", help=", ".join(s.__name__ for s in SECTIONS))
-    parser.add_argument("--full", action="store_true", help="all sizes, in about half an hour")
+    parser.add_argument("--full", action="store_true", help="all sizes, in about ten minutes")
     parser.add_argument("--plot", metavar="FILE", help="save time against rows here")
     options = parser.parse_args()
     by_name = {section.__name__: section for section in SECTIONS}

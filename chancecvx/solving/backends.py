@@ -20,8 +20,13 @@ _DEFAULTS: dict[str, dict[str, Any]] = {
     cp.HIGHS: {"mip_rel_gap": 1e-7, "mip_abs_gap": 1e-8, "primal_feasibility_tolerance": 1e-9},
 }
 _TIGHT = {"tol_gap_abs": 1e-9, "tol_gap_rel": 1e-9, "tol_feas": 1e-9}
-_QUICK = {"iterative_refinement_reltol": 1e-8, "iterative_refinement_abstol": 1e-8}
-"""Saves a quarter of the time of a large master. If either fails, Clarabel's own settings try."""
+_QUICK = {
+    "iterative_refinement_reltol": 1e-8,
+    "iterative_refinement_abstol": 1e-8,
+    "tol_gap_rel": 1e-6,  # of the change in cost, since masters are centred
+    "tol_feas": 1e-8,
+}
+"""Saves a third of the time of a large master. If either fails, Clarabel's own settings try."""
 _LARGE = 5000
 _TIME_LIMITS = {cp.CLARABEL: "time_limit", cp.HIGHS: "time_limit", cp.SCS: "time_limit_secs"}
 _CLARABEL_CONES: dict[str, Any] = {
@@ -58,7 +63,8 @@ class Backend:
             eager = _TIGHT | (_QUICK if len(program.b) > _LARGE else {})
             answer = _by_clarabel(program, eager | options)
             unclear = answer.status in ("failed", "infeasible_inaccurate")
-            return _by_clarabel(program, options) if unclear else answer
+            retry = unclear and not answer.note.endswith("MaxTime")
+            return _by_clarabel(program, options) if retry else answer
         try:
             return _by_cvxpy(program, self.name, options)
         except cp.SolverError as failure:

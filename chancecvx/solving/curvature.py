@@ -14,6 +14,7 @@ from chancecvx.probability.arrays import Floats, Indices, Sparse
 from chancecvx.solving.loads import Loads
 
 _ALL_EDGES_UP_TO = 24
+_MANY_ROWS = 100
 _EDGES_A_ROW = 4
 _WEAK = 0.02
 """An edge below this part of its row's curvature is left to the hub."""
@@ -49,7 +50,7 @@ def curvature(loads: Loads) -> Curvature:
         if rows.shape[1] <= _ALL_EDGES_UP_TO:
             a, b = np.triu_indices(rows.shape[1], 1)
             weight = -taylor.hessian[:, a, b]
-            if loads.budget.separate:  # where each edge would need a cone of its own
+            if loads.budget.separate or size > _MANY_ROWS:  # where edges cost cones or fill
                 weight *= np.abs(weight) > _WEAK * np.minimum(own[rows[:, a]], own[rows[:, b]])
             edges.append(
                 _Edges(owner.repeat(len(a)), rows[:, a].ravel(), rows[:, b].ravel(), weight.ravel())

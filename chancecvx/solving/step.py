@@ -85,7 +85,11 @@ class Step:
             for one in self.trial.loads
         ]
         unspent = self._load_prices @ (-self.misses).clip(0)
-        return self.trial.is_safe and bool(unspent <= self._cost_of(allowed))
+        # Nor is another master worth it for the eighth digit of the cost.
+        trifle = min(
+            1e-7 * abs(self.trial.point.cost), self._cost_of([_SETTLED / 2] * len(allowed))
+        )
+        return self.trial.is_safe and bool(unspent <= max(self._cost_of(allowed), trifle))
 
     def is_accepted(self, region: TrustRegion) -> bool:
         """Compare the fall in an exact penalty function with the model's. Resizes the region."""
