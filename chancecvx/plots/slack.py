@@ -71,7 +71,7 @@ def _rows(constraint: cp.Constraint, values: Values) -> Floats:
         return top.ravel() - np.linalg.norm(body, axis=constraint.axis if body.ndim > 1 else None)
     if isinstance(constraint, PSD):
         matrix = evaluate(constraint.expr, values)
-        return np.linalg.eigvalsh(matrix + matrix.mT)[..., 0].ravel()
+        return np.asarray(np.linalg.eigvalsh(matrix + matrix.mT)[..., 0].ravel(), dtype=float)
     raise ModelError(
         f"A {type(constraint).__name__} constraint cannot be drawn. Restate it as an inequality "
         "of atoms, or plot a problem without it."

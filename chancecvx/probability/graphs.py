@@ -14,7 +14,7 @@ def heaviest_tree(weights: Floats) -> Indices:
 
     size = len(weights)
     # Rounding noise must not break ties.
-    weights = np.round(weights / (np.abs(weights).max() or 1), 12)
+    weights = np.round(weights / (np.abs(weights).max() or 1), 12).astype(float)
     # A tree needs only the heaviest edge out of each component (Boruvka), which spares networkx
     # the complete graph.
     edges = np.zeros((0, 2), dtype=int)

@@ -69,7 +69,7 @@ class Sampler:
     def _begin(
         self, limits: Floats, seed: Seed, effort: float, **extras: bool
     ) -> tuple[SplitRun | ConditioningRun, Sample]:
-        worst = float(univariate.tail(limits.min(), self.df))
+        worst = float(univariate.tail(limits, self.df).max())
         if 1 - worst > self._unlikely:
             negligible = _SLACK_SHARE * self._rtol * min(worst, 1 - worst)
             split = SplitRun(self.factor, limits, self.df, negligible=negligible, **extras)

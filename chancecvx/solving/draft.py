@@ -75,7 +75,7 @@ class Draft:
         P = self._program.P.tocoo()
         columns = np.unique(P.row)
         block = np.unique(components(P.shape[0], P.row, P.col)[columns], return_inverse=True)[1]
-        self._bends = self.add_columns(block.max() + 1), unit
+        self._bends = self.add_columns(int(block.max()) + 1), unit
         self.at_least(self._bends[0], np.zeros(len(self._bends[0])))
         for point in points:
             step = point - self._own

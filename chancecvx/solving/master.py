@@ -121,7 +121,9 @@ class Master:
         terms = [(each, columns, -1.0), (each, shortfall[:-1], -1.0)]
         nearest.add_rows(terms, near.v[columns] - values)
         nearest.at_least(shortfall, np.zeros(len(shortfall)))
-        nearest.add_rows([(each, shortfall[:-1], 1.0), (each, shortfall[-1], -1.0)], 0.0 * each)
+        nearest.add_rows(
+            [(each, shortfall[:-1], 1.0), (each, shortfall[-1], -1.0)], np.zeros(len(each))
+        )
         # The largest shortfall counts as much as all of them, so that no row is given up.
         nearest.minimise_instead(shortfall, np.r_[np.full(len(columns), 1 / len(columns)), 1])
         return self._interpret(self._solve(nearest, self._linear))
