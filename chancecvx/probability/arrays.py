@@ -56,3 +56,9 @@ def group_minimum(values: Floats, labels: Indices) -> Floats:
     with np.errstate(invalid="ignore"):  # NaN passes through
         np.minimum.at(lowest, labels, values)
     return lowest
+
+
+def group_argmin(values: Floats, labels: Indices) -> Indices:
+    """Where each label's lowest value is, in order of label. Ties go to the earliest."""
+    order = np.lexsort((values, labels))
+    return order[np.unique(labels[order], return_index=True)[1]]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from chancecvx.probability.arrays import Floats, Indices, components
+from chancecvx.probability.arrays import Floats, Indices, components, group_argmin
 
 _LARGEST_EXACT_MATCHING = 60
 _MATCHING_STRETCH = 10
@@ -22,8 +22,7 @@ def heaviest_tree(weights: Floats) -> Indices:
     while labels.max() > 0:
         outgoing = np.where(labels[:, None] == labels, -np.inf, weights)
         partner = outgoing.argmax(axis=1)
-        order = np.lexsort((-outgoing[np.arange(size), partner], labels))
-        best = order[np.unique(labels[order], return_index=True)[1]]
+        best = group_argmin(-outgoing[np.arange(size), partner], labels)
         edges = np.r_[edges, np.c_[best, partner[best]]]
         labels = components(size, *edges.T)
     graph = nx.Graph((i, j, {"weight": weights[i, j]}) for i, j in edges.tolist())

@@ -3,7 +3,7 @@
 import numpy as np
 
 from chancecvx.probability import one_factor, orthants
-from chancecvx.probability.arrays import Floats
+from chancecvx.probability.arrays import Floats, group_argmin
 from chancecvx.probability.blocks import choose_rules
 from chancecvx.probability.estimate import Estimate
 from chancecvx.probability.points import Seed
@@ -30,8 +30,7 @@ def joint_probability(
 
     # Of rows that move as one, only the tightest matters.
     _, merged = law.distinct()
-    order = np.lexsort((z, merged))
-    rows = order[np.unique(merged[order], return_index=True)[1]]
+    rows = group_argmin(z, merged)
     rows = rows[z[rows] < np.inf]
     if not rows.size:
         return Estimate(1.0, 0.0, gradient)

@@ -4,7 +4,7 @@ import numpy as np
 
 from chancecvx.formulations.terms.orthant import Orthants
 from chancecvx.probability import bivariate, graphs, orthants, univariate
-from chancecvx.probability.arrays import Floats, Indices
+from chancecvx.probability.arrays import Floats, Indices, group_argmin
 from chancecvx.probability.overlaps import overlap_matrix
 from chancecvx.probability.row_law import RowLaw
 
@@ -52,8 +52,7 @@ class RiskiestPairs(Orthants):
         # Every row's worst partner tends to be one of the same few, so others are tried too.
         for candidates in (self._undominated(limits), self._random_pairs(limits)):
             risks = self._risks(limits, candidates)
-            order = np.lexsort((-risks, candidates[:, 0]))
-            best = order[np.unique(candidates[order, 0], return_index=True)[1]]
+            best = group_argmin(-risks, candidates[:, 0])
             found.append(candidates[best[risks[best] > worst]])
         if grown := any(map(len, found)):
             self.use(_unique(np.concatenate([self.rows[present > _KEPT * worst], *found])))
