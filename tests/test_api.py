@@ -79,7 +79,16 @@ ATTRIBUTES = {
 RECORDS = {"Comparison", "Estimate", "Result", "ModelError", "SolverError", "Formulation"}
 """Returned, raised or inherited from, and not built by users."""
 
-LAYERS = ["errors", "probability", "modeling", "formulations", "solving", "dcp", "analysis"]
+LAYERS = [
+    "errors",
+    "probability",
+    "conic",
+    "modeling",
+    "formulations",
+    "solving",
+    "dcp",
+    "analysis",
+]
 
 
 def public_signatures():

@@ -7,9 +7,10 @@ import numpy as np
 import pytest
 
 import chancecvx as cc
+from chancecvx.conic import cvxpy_internals
+from chancecvx.conic.backends import Backend
+from chancecvx.conic.scaling import Scaling
 from chancecvx.modeling.linear_part import LinearPart
-from chancecvx.solving import cvxpy_internals
-from chancecvx.solving.backends import Backend
 
 
 @pytest.mark.parametrize("solver", [cp.CLARABEL, cp.SCS])
@@ -25,11 +26,12 @@ def test_compilation_round_trip_through_every_cone(solver):
     cost = cp.sum_squares(x - [3, 0, 0]) + cp.exp(x[1]) + cp.trace(S) + S[0, 2] / 2 + 7
     problem = cp.Problem(cp.Maximize(-cost), constraints)
     compilation = cvxpy_internals.Compilation(problem)
-    answer = Backend(solver).solve(compilation.program)
+    program = compilation.program
+    answer = Scaling(np.ones(len(program.q)), 1).solve(program, Backend(solver), np.inf)
     values, duals = compilation.invert(answer.v, answer.dual)
     assert x.value is None
 
-    assert -compilation.program.cost(answer.v) == pytest.approx(
+    assert -program.cost(answer.v) - compilation.constant == pytest.approx(
         problem.solve(cp.CLARABEL), rel=1e-6
     )
     np.testing.assert_allclose(values[S.id], S.value, atol=1e-4)
@@ -73,5 +75,5 @@ def test_ids_can_be_reserved():
 
 
 def test_which_solvers_take_cones():
-    assert cvxpy_internals.takes_cones(cp.SCS, integer=False)
-    assert not cvxpy_internals.takes_cones(cp.HIGHS, integer=True)
+    assert {"soc", "rotated", "exp", "psd"} <= cvxpy_internals.cones_taken(cp.SCS, integer=False)
+    assert cvxpy_internals.cones_taken(cp.HIGHS, integer=True) == {"zero", "nonneg"}

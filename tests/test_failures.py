@@ -14,9 +14,9 @@ from oracles import autoregressive
 from planted import plant
 
 import chancecvx as cc
+from chancecvx.conic.backends import Backend
+from chancecvx.conic.program import Claim
 from chancecvx.solving import progress
-from chancecvx.solving.backends import Backend
-from chancecvx.solving.cone_program import Answer
 
 pytestmark = pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
 
@@ -40,7 +40,7 @@ def sabotage(monkeypatch, spoil, calls):
 
 
 def fail(_):
-    return Answer("failed", note="numerical trouble")
+    return Claim("failed", note="numerical trouble")
 
 
 def blur(answer):

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
@@ -12,6 +12,14 @@ from chancecvx.modeling.forms import StandardForm
 from chancecvx.modeling.requirement import Allowance, Requirement
 from chancecvx.probability.arrays import Floats, Indices, group_minimum
 from chancecvx.probability.row_marginals import RowMarginals
+
+
+class Ratio(NamedTuple):
+    """Limits ``margins / scales``, which the solver sees with the ``assumed`` scales below."""
+
+    margins: cp.Expression
+    scales: cp.Expression
+    assumed: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,8 +43,8 @@ class Budget:
     """For each limit, the row that it bounds, where rows that move as one have been merged."""
     monotone: bool = True
     """Raising a limit never raises the load."""
-    conic: bool = False
-    """The limits hold cones, at whose tip a decision of 1e-20 is as random as one of 1."""
+    ratio: Ratio | None = None
+    """With random coefficients: the true limits, which ``limits`` equal only at the floor."""
     opening: list[Term] | None = None
     """Convex terms whose solution is where the search for a non-convex one starts."""
 
@@ -72,6 +80,10 @@ class Budget:
     @cached_property
     def floor(self) -> Floats:
         return self.marginals.quantile(self.floor_risk)
+
+    def cushioned_floor(self, cushion: float) -> Floats:
+        """The floor that leaves this part of the risk unused."""
+        return self.marginals.quantile(self.floor_risk * (1 - cushion))
 
     @cached_property
     def ceiling(self) -> Floats:

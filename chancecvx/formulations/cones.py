@@ -6,7 +6,7 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
-from chancecvx.formulations.budget import Budget
+from chancecvx.formulations.budget import Budget, Ratio
 from chancecvx.formulations.terms.orthant import tails
 from chancecvx.modeling.expressions import Values, evaluate, select
 from chancecvx.modeling.forms import CoefficientForm
@@ -39,8 +39,9 @@ class Cones:
         """The cones for these parts of the risk. Any positive ``scales`` give the same set."""
         risks = shares * self.need.allowance.largest
         limits = self._limits(self.form.marginals.quantile(risks), scales)
+        ratio = Ratio(select(self.form.margins, self.form.positions), self.form.scales, scales)
         return Budget(
-            limits, self.form.marginals, self.need.allowance, floor_share=shares, conic=True
+            limits, self.form.marginals, self.need.allowance, floor_share=shares, ratio=ratio
         )
 
     def shared(self, shares: Floats, scales: Floats) -> Budget:

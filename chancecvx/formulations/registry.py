@@ -71,6 +71,20 @@ def choose(
     raise NotApplicable(refusals[0] + (f" These do: {', '.join(others)}." if others else ""))
 
 
+def fallback_note(chosen: Formulation, need: Requirement) -> str:
+    """Why ``auto`` took this formulation for an integer model, if it is only a bound."""
+    if chosen._assess(need).side == "exact":
+        return ""
+    try:
+        assess(_BY_NAME["exact"], need, integer=True)
+    except NotApplicable as refusal:
+        return (
+            f"auto fell back to {chosen.name}, which is safe but may be far from the true "
+            f"optimum, since exact does not apply: {refusal}."
+        )
+    return ""
+
+
 def _applies(formulation: Formulation, need: Requirement, integer: bool) -> bool:
     try:
         assess(formulation, need, integer=integer)

@@ -11,6 +11,7 @@ from chancecvx.modeling.expressions import Values, evaluate
 from chancecvx.probability.arrays import Floats
 from chancecvx.solving.engine import Engine
 from chancecvx.solving.iterate import Ending
+from chancecvx.solving.messages import UNBOUNDED_STATUSES
 from chancecvx.solving.progress import Incumbent
 
 _MOST_ALTERNATIONS = 200
@@ -18,6 +19,8 @@ _MOST_SEARCHES = 6
 """For a first safe point."""
 _DAMPING = (1.0, 0.4, 0.1)
 _SETTLED = 1e-6
+_SMALLEST_SPREAD = 1e-4
+"""Of a row's assumed scale. A slack is added to a quantile, and below this loses digits."""
 
 
 @dataclass
@@ -32,17 +35,27 @@ class Alternation:
     def run(self, *, bounding: bool) -> Ending:
         shares: list[Floats] = [np.full(cones.form.size, cones.share) for cones in self.cones]
         ending, found = self._fixed(shares, None, bounding)
-        if found is not None:
-            # Again with each row in units of its own scale, which margins and duals assume.
+        if found is not None and self._needs_true_scales(ending):
+            # Again with each row in units of its own scale, which cushions and prices assume.
             self.engine.progress.best = None
             try:
                 again, refound = self._fixed(shares, found.values, bounding)
                 ending = ending if refound is None else again
             finally:
                 self.engine.progress.best = self.engine.progress.best or found
-        if any(cones.reallocate for cones in self.cones) and ending.status != cp.UNBOUNDED:
+        if (
+            any(cones.reallocate for cones in self.cones)
+            and ending.status not in UNBOUNDED_STATUSES
+        ):
             return self._reallocate(ending, shares)
         return ending
+
+    def _needs_true_scales(self, ending: Ending) -> bool:
+        """A search does. The direct method does only if it has lost the rows' digits."""
+        if any(budget.terms for budget in self.budgets) or ending.status != cp.OPTIMAL:
+            return ending.last is not None
+        spreads = [] if ending.last is None else ending.last.point.spreads
+        return any(0 < spread.max() < _SMALLEST_SPREAD for spread in spreads)
 
     def _reallocate(self, ending: Ending, shares: list[Floats]) -> Ending:
         progress = self.engine.progress
@@ -68,7 +81,7 @@ class Alternation:
                     s + damping * (p - s) for s, p in zip(shares, proposed, strict=True)
                 ]
                 attempt, found = self._aside(self._fixed_budgets(blend, values))
-                if attempt.status == cp.UNBOUNDED:
+                if attempt.status in UNBOUNDED_STATUSES:
                     return attempt
                 if found is not None and progress.improves(found.cost):
                     progress.best, ending, shares, values = found, attempt, blend, found.values

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from chancecvx.conic.draft import Draft
 from chancecvx.probability.arrays import Indices
 from chancecvx.solving import cuts
 from chancecvx.solving.cuts import Cuts, Envelope
-from chancecvx.solving.draft import Draft
 from chancecvx.solving.loads import Loads
 
 
@@ -26,6 +26,11 @@ class CutPool:
     def impose(
         self, draft: Draft, loads: Loads, limits: Indices, risks: Indices, overload: Indices | None
     ) -> None:
+        """The budget's floors, and its cuts."""
+        budget = loads.budget
+        draft.at_least(
+            limits, budget.floor if budget.terms else budget.cushioned_floor(self.held_back)
+        )
         if not self._cuts:
             return
         if not loads.budget.marginals.are_normal:  # a tangent runs on past the end of a support

@@ -7,6 +7,7 @@ import cvxpy as cp
 
 from chancecvx.formulations.budget import Budget
 from chancecvx.solving.compiled import CompiledModel
+from chancecvx.solving.direct import Direct
 from chancecvx.solving.integer import IntegerSearch
 from chancecvx.solving.iterate import Ending
 from chancecvx.solving.master import Master
@@ -24,31 +25,35 @@ class Engine:
     """Receives the best safe point and the bound, as they are found."""
 
     def run(self, budgets: list[Budget], *, convex: bool, bounding: bool = False) -> Ending:
-        model = CompiledModel(self.objective, self.constraints, budgets)
-        backend = self.options.backend(integer=model.program.integer.size > 0)
-        master = Master(model, budgets, backend, self.progress)
-        master.rebalance()
+        model = CompiledModel(self.objective, self.constraints, budgets, **self.options.compiling)
+        self.progress.constant = model.constant
+        master = Master(model, budgets, self.options.solvers(model.program), self.progress)
         ending = self._search(master, convex, bounding)
-        if ending.status != cp.UNBOUNDED:
+        if ending.status not in (cp.UNBOUNDED, cp.UNBOUNDED_INACCURATE):
             return ending
 
         # A ray that keeps the floors lowers no limit, so all that is left to ask is feasibility.
         master.drop_objective()
         try:
-            ending = self._search(master, convex, bounding=False)
-            return Ending(cp.UNBOUNDED) if self.progress.best is not None else ending
+            feasibility = self._search(master, convex, bounding=False)
+            return Ending(ending.status) if self.progress.best is not None else feasibility
         finally:
             self.progress.best, self.progress.bound = None, float("-inf")
 
     def _search(self, master: Master, convex: bool, bounding: bool) -> Ending:
+        budgets = master.budgets
+
         def new_search() -> Search:
             return Search(master, self.options.rtol, convex=convex, bounding=bounding)
 
+        def new_method() -> Search | Direct:
+            has_terms = any(budget.terms for budget in budgets)
+            return new_search() if has_terms else Direct(master, convex=convex)
+
         if master.program.integer.size:
-            return IntegerSearch(master, new_search, self.options.rtol).run()
-        budgets = master.budgets
+            return IntegerSearch(master, new_method, self.options.rtol).run()
         if all(budget.opening is None for budget in budgets):
-            return new_search().run()
+            return new_method().run()
 
         master.budgets = [
             b if b.opening is None else replace(b, terms=b.opening, separate=False) for b in budgets

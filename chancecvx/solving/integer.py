@@ -5,15 +5,15 @@ continuous search finds the best safe point, and leaves cuts that are tight ther
 """
 
 from collections.abc import Callable
-from functools import partial
+from contextlib import suppress
 
 import cvxpy as cp
 import numpy as np
 
+from chancecvx.conic.cone_cuts import polyhedral
 from chancecvx.errors import SolverError
 from chancecvx.probability.arrays import Floats
-from chancecvx.solving.cone_cuts import polyhedral
-from chancecvx.solving.cvxpy_internals import takes_cones
+from chancecvx.solving.direct import Direct
 from chancecvx.solving.iterate import Ending, Iterate
 from chancecvx.solving.loads import on_boundary
 from chancecvx.solving.master import INTEGER_TIME_SHARE, Master, Solution
@@ -25,10 +25,14 @@ _FAN = (0.03, 0.1, 0.2, 0.35, 0.6, 1.0)
 _COST_FAN = np.geomspace(0.25, 256, 14)
 """The same for tangents of a quadratic cost, in the scaled variables."""
 _MOST_REPEATS = 12
+_LEAST_GAP = 2e-7
+"""Of the cost: twice what an integer solver is asked for."""
 
 
 class IntegerSearch:
-    def __init__(self, master: Master, new_search: Callable[[], Search], rtol: float) -> None:
+    def __init__(
+        self, master: Master, new_search: Callable[[], Search | Direct], rtol: float
+    ) -> None:
         self._master, self._progress, self._new_search = master, master.progress, new_search
         sampled = any(budget.is_sampled for budget in master.budgets)
         self._precision = 3 * rtol if sampled else 2e-6
@@ -36,6 +40,8 @@ class IntegerSearch:
         self._price = 0.0
         self._tried: dict[bytes, Ending] = {}
         self._cut_short = False
+        self._granted = 0.0
+        """The gap at which the integer solver was content to stop."""
 
     def run(self) -> Ending:
         master, progress = self._master, self._progress
@@ -44,19 +50,21 @@ class IntegerSearch:
         if centre is None or relaxed.status == cp.INFEASIBLE:
             return relaxed
         self._learn(relaxed, *_FAN)
-        master.visited += [centre.point.v + side * step for step in _COST_FAN for side in (1, -1)]
+        steps = master.units.steps.copy()
+        steps[master.program.integer] = np.sqrt(steps[master.program.integer].clip(1))
+        master.visited += [
+            centre.point.v + side * step * steps for step in _COST_FAN for side in (1, -1)
+        ]
 
         # Proposals approach from outside, so a safe plan to fall back on is found first.
         if centre.has_terms and centre.is_safe:
-            rounded = self._propose(partial(master.round_up, centre.point, centre.loads))
+            rounded = self._propose(centre, rounding_up=True)
             if rounded.point is not None:
                 self._hold(Iterate.at(master, rounded.point))
 
         repeats, bounding = 0, True
         while repeats < _MOST_REPEATS:
-            proposal = self._propose(
-                partial(master.bound, centre.point, centre.loads, integer=True)
-            )
+            proposal = self._propose(centre)
             if proposal.status == cp.INFEASIBLE:
                 if progress.best is None:
                     return Ending(cp.INFEASIBLE if bounding else cp.INFEASIBLE_INACCURATE, centre)
@@ -65,6 +73,7 @@ class IntegerSearch:
             if proposal.point is None:
                 self._raise_if_cut_short()
                 raise SolverError(f"The integer master failed: {proposal.note or proposal.status}.")
+            self._granted = proposal.gap if proposal.optimal else 0.0
             if bounding:
                 progress.bound = max(progress.bound, proposal.bound)
             proposed = Iterate.at(master, proposal.point)
@@ -100,7 +109,7 @@ class IntegerSearch:
         best = self._progress.best
         if best is None:
             return False
-        asked = self._master.integer_backend.options.get("mip_rel_gap", 2e-7) * abs(best.cost)
+        asked = self._granted + _LEAST_GAP * abs(best.cost)
         allowed = self._precision * self._price + 10 * self._master.tolerance + asked
         return best.cost - bound <= slack * allowed
 
@@ -130,13 +139,18 @@ class IntegerSearch:
         if ending.solution is not None and ending.solution.dual is not None:
             self._cone_duals.append(ending.solution.dual)
 
-    def _propose(self, solve: Callable[[], Solution]) -> Solution:
+    def _propose(self, centre: Iterate, *, rounding_up: bool = False) -> Solution:
         master, before = self._master, self._progress.seconds_left
         program = master.program
-        if not (program.is_linear or takes_cones(master.integer_backend.name, integer=True)):
-            master.program = polyhedral(program, self._cone_duals)
-        try:
-            return solve()
-        finally:
-            master.program = program
-            self._cut_short |= self._progress.seconds_left < (1 - INTEGER_TIME_SHARE) * before
+        if not master.solvers.integer.takes(program.cones, integer=True):
+            program = polyhedral(program, self._cone_duals)
+        proposal = master.propose(centre.point, centre.loads, program, rounding_up=rounding_up)
+        self._cut_short |= self._progress.seconds_left < (1 - INTEGER_TIME_SHARE) * before
+        if proposal.interrupted:
+            if not (rounding_up or any(pool.held_back for pool in master.pools)):
+                self._progress.bound = max(self._progress.bound, proposal.bound)
+            if proposal.point is not None:
+                with suppress(LimitReached):
+                    self._hold(Iterate.at(master, proposal.point))
+            raise KeyboardInterrupt
+        return proposal

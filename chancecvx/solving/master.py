@@ -1,28 +1,28 @@
 """The master problems: the user's model with floors and cuts, or with a second-order model."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
-import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
-from chancecvx.errors import ModelError
+from chancecvx.conic import continuous, integer
+from chancecvx.conic.backends import Backend, Solvers
+from chancecvx.conic.draft import Draft
+from chancecvx.conic.program import Answer, ConeProgram, Subproblem
 from chancecvx.formulations.budget import Budget
 from chancecvx.probability.arrays import Floats, Indices
-from chancecvx.solving.backends import Backend
 from chancecvx.solving.compiled import CompiledModel, Point
 from chancecvx.solving.cut_pool import CutPool
-from chancecvx.solving.cvxpy_internals import takes_cones
-from chancecvx.solving.draft import Draft, Solved
 from chancecvx.solving.loads import Loads
 from chancecvx.solving.progress import Progress
 from chancecvx.solving.step_model import Prices, StepModel
+from chancecvx.solving.units import Units
 
 INTEGER_TIME_SHARE = 0.7
 """Of the time left. An integer master that is cut short leaves the rest to make its point safe."""
-_MOST_REBALANCINGS = 4
-_PRECISION = 1e-8
-"""Of a master's cost, as a part of the cost unit."""
+_LEAST_OVERLOAD = 1e-8
+"""Of a capacity: a bound on the overload that is more than a solver's noise."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,78 +32,67 @@ class Solution:
     bound: float = -np.inf
     dual: Floats | None = None
     """For the rows of the user's model."""
+    gap: float = np.inf
+    """Between the master's own objective and its bound."""
+    optimal: bool = False
+    """The point and the bound passed their checks, and agree."""
     prices: list[Prices] = field(default_factory=list)
     reliefs: list[float] = field(default_factory=list)
     """How far short of its aim each budget's step was asked to stop."""
     overload: float = 0.0
+    interrupted: bool = False
     note: str = ""
-    rough: Floats | None = None
 
 
 class Master:
     def __init__(
-        self, model: CompiledModel, budgets: list[Budget], backend: Backend, progress: Progress
+        self, model: CompiledModel, budgets: list[Budget], solvers: Solvers, progress: Progress
     ) -> None:
-        self.model, self.budgets, self.progress = model, budgets, progress
+        self.model, self.budgets, self.solvers, self.progress = model, budgets, solvers, progress
         self.program = model.program
+        self.units = Units(model)
         self.pools = [CutPool() for _ in budgets]
         self.fixed: Floats | None = None
         """The values of the integer variables, while they are held."""
         self.visited: list[Floats] = []
         """Points at which integer masters take tangents of a quadratic cost."""
-        self._cost_unit: float | None = None
-        self._size = 1.0
-
-        # Second-order steps need cones, which Clarabel supplies where the user's solver cannot.
-        has_cones, integer = takes_cones(backend.name, integer=False), self.program.integer.size
-        self._conic = backend if has_cones else Backend(cp.CLARABEL)
-        self._linear = self._conic if integer else backend
-        self.integer_backend = backend
-        if not (has_cones or integer or self.program.is_linear):
-            raise ModelError(
-                f"{backend.name} cannot solve the cones in this model; use solver='CLARABEL'."
-            )
 
     @property
     def tolerance(self) -> float:
         """Differences in cost below this are the solver's noise."""
-        return _PRECISION * (self._cost_unit or self._size)
-
-    def rebalance(self) -> None:
-        """Rescale the model's cones about a first solution, or about how far a solver got."""
-        for _ in range(0 if self.program.is_linear else _MOST_REBALANCINGS):
-            solution = self.floors_only(None)
-            near = solution.rough if solution.point is None else solution.point.v
-            if near is None or not np.isfinite(near).all():
-                break
-            self.model.rebalance(near)
-            self.program = self.model.program
-            if solution.point is not None and solution.point.accurate:
-                break
+        return self.units.tolerance
 
     def drop_objective(self) -> None:
         program = self.program
-        self.program = replace(program, P=sp.csr_array(program.P.shape), q=0 * program.q, offset=0)
+        self.program = replace(program, P=sp.csr_array(program.P.shape), q=0 * program.q)
+
+    def at_limits(self, limits: list[Floats], near: Point | None, zoom: float = 1) -> Solution:
+        """The cheapest point with limits at least these, in steps of ``zoom`` times its size."""
+        centre = np.zeros(len(self.program.q)) if near is None else near.v.copy()
+        sizes = self.units.sizes * zoom
+        sizes[self.model.anchors], tied = 1, []
+        for budget, columns, least in zip(
+            self.budgets, self.model.limit_columns, limits, strict=True
+        ):
+            centre[columns], sizes[columns] = least, budget.is_tied
+            tied += [(columns, least)] * budget.is_tied
+        draft = self._draft(centre, sizes)
+        for columns, least in tied:
+            draft.at_least(columns, least)
+        unit = None if near is None else zoom * self.units.slope(self.program, centre, steps=False)
+        answer = self._ask(continuous.solve, draft, self.solvers.linear, unit)
+        if near is None and answer.v is not None:
+            self.units.learn(self.program, answer)
+        return self._interpret(answer)
 
     def floors_only(self, near: Point | None) -> Solution:
-        """The individual constraints. With no point to start near, it closes in on one."""
-        centre = np.zeros(len(self.program.q)) if near is None else near.v
-        length = 1.0 if near else float(np.abs(self.program.b).max())
-        while True:
-            length = length if length > 1e3 else 1.0
-            solved = self._solve(self._with_floors(centre), self._linear, length=length)
-            if solved.answer.status == "failed" and length > 1:
-                length = 1
-                continue
-            if solved.answer.v is None:
-                return self._interpret(solved)
-            moved, centre = np.abs(solved.answer.v - centre).max(), solved.answer.v
-            if length == 1:
-                if moved > 1e3 or not solved.accurate:
-                    again = self._solve(self._with_floors(centre), self._linear)
-                    solved = again if again.answer.status in ("solved", "infeasible") else solved
-                return self._interpret(solved)
-            length *= 1e-6
+        """The individual constraints, solved to the precision of a step."""
+        floors = [budget.floor for budget in self.budgets]
+        solution = self.at_limits(floors, near)
+        if solution.point is None or self.units.step_ratio > continuous.ZOOM:
+            return solution
+        closer = self.at_limits(floors, solution.point, self.units.step_ratio)
+        return closer if closer.optimal else solution
 
     def start(self, near: Point) -> Solution:
         """Bonferroni's solution or, if there is none, the limits as near to its as they get."""
@@ -112,7 +101,7 @@ class Master:
         values = np.concatenate([*limits, *risks])
         draft = self._with_floors(near.v)
         draft.at_least(columns, values)
-        solution = self._interpret(self._solve(draft, self._linear))
+        solution = self._interpret(self._solve(draft))
         if solution.point is not None:
             return solution
 
@@ -126,7 +115,7 @@ class Master:
         )
         # The largest shortfall counts as much as all of them, so that no row is given up.
         nearest.minimise_instead(shortfall, np.r_[np.full(len(columns), 1 / len(columns)), 1])
-        return self._interpret(self._solve(nearest, self._linear))
+        return self._interpret(self._solve(nearest))
 
     def step(
         self,
@@ -145,7 +134,7 @@ class Master:
         overload = _add_overload(draft) if restoring else None
         if 0 < most_overload < np.inf:
             overload = draft.add_columns(1)
-            draft.fix(overload, np.array([most_overload]))
+            draft.at_most(overload, np.array([most_overload]))
         columns = zip(self.model.limit_columns, self.model.risk_columns, strict=True)
         models = [
             StepModel(draft, one, *both, radius, cushion)
@@ -155,15 +144,14 @@ class Master:
             models, np.broadcast_to(corrections, len(models)), strict=True
         ):
             model.add(correction, overload=overload, curved=curved)
-        needs_cones = curved and any(budget.terms for budget in self.budgets)
-        solved = self._solve(draft, self._conic if needs_cones else self._linear)
-        v, dual = solved.answer.v, solved.answer.dual
+        answer = self._solve(draft, conic=curved, checked=not curved)
+        v, dual = answer.v, answer.dual
         if v is None or dual is None:
-            return self._interpret(solved)
+            return Solution("failed" if v is not None else answer.status, note=answer.note)
         prices = [model.prices(dual) for model in models]
         if overload is None:
-            self._adopt_unit(sum(price.whole for price in prices))
-        solution = self._interpret(solved)
+            self.units.adopt_price(sum(price.whole for price in prices))
+        solution = self._interpret(answer)
         assert solution.point is not None
         for k, budget in enumerate(self.budgets):
             if not (budget.monotone or budget.is_tied):
@@ -177,53 +165,68 @@ class Master:
             overload=0.0 if overload is None else float(v[overload[0]]),
         )
 
-    def bound(self, point: Point, loads: list[Loads], *, integer: bool = False) -> Solution:
+    def bound(self, point: Point, loads: list[Loads]) -> Solution:
         """The outer approximation: the floors, and the cuts made so far."""
-        draft = self._with_cuts(point, loads, overloaded=False)
-        backend = self.integer_backend if integer else self._linear
-        return self._interpret(self._solve(draft, backend, integer=integer))
-
-    def round_up(self, point: Point, loads: list[Loads]) -> Solution:
-        """A fairly cheap integer point whose limits, where they matter, are no lower than these."""
-        draft = self._with_cuts(point, loads, overloaded=False)
-        for one, columns in zip(loads, self.model.limit_columns, strict=True):
-            far = one.budget.marginals.quantile(1e-4 * one.budget.floor_risk / one.budget.size)
-            draft.at_least(columns, np.minimum(one.limits, far))
-        return self._interpret(self._solve(draft, self.integer_backend.hasty(), integer=True))
+        draft = self._with_cuts(self._centre(point, loads), loads)
+        return self._interpret(self._solve(draft, checked=True))
 
     def least_overload(self, point: Point, loads: list[Loads]) -> Solution:
         """The point that breaks the cuts least; infeasible if all must break them."""
-        solved = self._solve(self._with_cuts(point, loads, overloaded=True), self._linear)
-        solution = replace(self._interpret(solved), bound=-np.inf)
-        proven = solved.accurate and solved.bound > _PRECISION
-        return replace(solution, status="infeasible") if proven else solution
+        draft = self._with_cuts(self._centre(point, loads), loads, overloaded=True)
+        answer = self._solve(draft, checked=True)
+        solution = replace(self._interpret(answer), bound=-np.inf)
+        return (
+            replace(solution, status="infeasible") if answer.bound > _LEAST_OVERLOAD else solution
+        )
 
-    def _with_cuts(self, point: Point, loads: list[Loads], *, overloaded: bool) -> Draft:
-        centre = self._centre(point, loads)
-        centre[self.program.integer] = centre[self.program.integer].round()
-        draft = self._with_floors(centre)
+    def propose(
+        self, point: Point, loads: list[Loads], program: ConeProgram, *, rounding_up: bool = False
+    ) -> Solution:
+        """Integers for the outer approximation, with ``program`` in place of the user's model.
+
+        If ``rounding_up``, fairly cheap ones whose limits, where they matter, are no lower than
+        this point's.
+        """
+        centre = integer.origin_near(self.program, self._centre(point, loads), self.units.sizes)
+        draft, backend = self._with_cuts(centre, loads, program=program), self.solvers.integer
+        if rounding_up:
+            backend = backend.hasty()
+            for one, columns in zip(loads, self.model.limit_columns, strict=True):
+                far = one.budget.marginals.quantile(1e-4 * one.budget.floor_risk / one.budget.size)
+                draft.at_least(columns, np.minimum(one.limits, far))
+        unit = self.units.cost(self.program, centre)
+        if self.program.P.nnz and not backend.takes_squares(integer=True):
+            draft.linearise_cost(self.visited, unit)
+        return self._interpret(self._ask(integer.solve, draft, backend, unit, INTEGER_TIME_SHARE))
+
+    def _with_cuts(
+        self,
+        centre: Floats,
+        loads: list[Loads],
+        *,
+        overloaded: bool = False,
+        program: ConeProgram | None = None,
+    ) -> Draft:
+        draft = self._draft(centre, program=program)
         overload = _add_overload(draft) if overloaded else None
         columns = self.model.limit_columns, self.model.risk_columns
         for pool, one, limits, risks in zip(self.pools, loads, *columns, strict=True):
             pool.impose(draft, one, limits, risks, overload)
         return draft
 
-    def _draft(self, centre: Floats) -> Draft:
-        draft = Draft(self.program, centre)
-        if self.fixed is not None:
-            draft.fix(self.program.integer, self.fixed)
+    def _with_floors(self, centre: Floats) -> Draft:
+        draft = self._draft(centre)
+        for budget, columns in zip(self.budgets, self.model.limit_columns, strict=True):
+            draft.at_least(columns, budget.floor)
         return draft
 
-    def _interpret(self, solved: Solved) -> Solution:
-        answer = solved.answer
-        dual = None if answer.dual is None else answer.dual[: len(self.program.b)]
-        if answer.v is None:
-            return Solution(answer.status, dual=dual, note=answer.note, rough=answer.rough)
-        v = answer.v[: len(self.program.q)].copy()
+    def _draft(
+        self, centre: Floats, sizes: Floats | None = None, program: ConeProgram | None = None
+    ) -> Draft:
+        centre, sizes = centre.copy(), (self.units.steps if sizes is None else sizes).copy()
         if self.fixed is not None:
-            v[self.program.integer] = self.fixed
-        point = self.model.point(v, self.program.cost(v), accurate=solved.accurate)
-        return Solution("solved", point, solved.bound - self.tolerance / 10, dual)
+            centre[self.program.integer], sizes[self.program.integer] = self.fixed, 0
+        return Draft(program or self.program, centre, sizes, whole=program is not None)
 
     def _centre(self, point: Point, loads: list[Loads]) -> Floats:
         centre = point.v.copy()
@@ -235,27 +238,40 @@ class Master:
                 centre[self.model.risk_columns[k]] = one.risk / one.budget.risk_unit
         return centre
 
-    def _with_floors(self, centre: Floats) -> Draft:
-        draft = self._draft(centre)
-        for budget, columns in zip(self.budgets, self.model.limit_columns, strict=True):
-            draft.at_least(columns, budget.floor)
-        return draft
+    def _solve(self, draft: Draft, *, conic: bool = False, checked: bool = False) -> Answer:
+        """``checked``: every way is tried, since a verdict may rest on the answer."""
+        unit = self.units.cost(self.program, draft.centre[: len(self.program.q)])
+        backend = self.solvers.conic if conic else self.solvers.linear
+        return self._ask(
+            continuous.solve if checked else continuous.solve_step, draft, backend, unit
+        )
 
-    def _solve(
-        self, draft: Draft, backend: Backend, *, length: float = 1, integer: bool = False
-    ) -> Solved:
+    def _ask(
+        self,
+        solve: Callable[[Subproblem, Backend, float], Answer],
+        draft: Draft,
+        backend: Backend,
+        unit: float | None,
+        time_share: float = 1,
+    ) -> Answer:
         self.progress.count_master()
-        self._size = draft.cost_size(length)
-        unit = self._cost_unit or self._size
-        if integer and self.program.P.nnz and not takes_cones(backend.name, integer=True):
-            draft.linearise_cost(self.visited, unit)
-        seconds = self.progress.seconds_left * (INTEGER_TIME_SHARE if integer else 1)
-        return draft.solve(backend, seconds, unit, length=length, integer=integer)
+        problem = draft.subproblem(self.program, unit)
+        return solve(problem, backend, self.progress.seconds_left * time_share)
 
-    def _adopt_unit(self, price: float) -> None:
-        """Measure cost in what the chance constraints cost, once that stands out from the noise."""
-        if price > 1e3 * self.tolerance:
-            self._cost_unit = float(np.clip(10 * price, 1e-12 * self._size, self._size))
+    def _interpret(self, answer: Answer) -> Solution:
+        dual = None if answer.dual is None else answer.dual[: len(self.program.b)]
+        point = None
+        if answer.v is not None:
+            v = answer.v[: len(self.program.q)]
+            point = self.model.point(
+                v, self.program.cost(v), self.units.sizes, accurate=answer.feasible
+            )
+        return Solution(
+            *(answer.status, point, answer.bound - self.tolerance / 10, dual, answer.gap),
+            optimal=answer.optimal,
+            interrupted=answer.interrupted,
+            note=answer.note,
+        )
 
 
 def _even_split(budget: Budget) -> tuple[Floats, Floats]:

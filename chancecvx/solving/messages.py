@@ -6,9 +6,12 @@ from chancecvx.formulations.base import Side, Verdict
 from chancecvx.solving.iterate import Ending
 
 INFEASIBLE_STATUSES = (cp.INFEASIBLE, cp.INFEASIBLE_INACCURATE)
+UNBOUNDED_STATUSES = (cp.UNBOUNDED, cp.UNBOUNDED_INACCURATE)
 
 
-def message(ending: Ending, side: Side, verdicts: list[Verdict], *, has_point: bool) -> str:
+def message(
+    ending: Ending, side: Side, verdicts: list[Verdict], fallbacks: list[str], *, has_point: bool
+) -> str:
     notes = []
     if ending.note:
         notes.append(f"Stopped early: {ending.note.rstrip('.')}.")
@@ -20,7 +23,13 @@ def message(ending: Ending, side: Side, verdicts: list[Verdict], *, has_point: b
         if side in ("inner", "mixed"):
             notes.append("An infeasible inner bound says nothing of the true problem.")
         notes.append("maximize_probability(event, constraints) finds the highest attainable level.")
+    if ending.status == cp.UNBOUNDED_INACCURATE:
+        notes.append("The solvers found the cost to fall without end, but no ray passed its check.")
     if ending.status == cp.UNBOUNDED and side in ("outer", "mixed"):
         notes.append("An unbounded outer bound does not show that the true problem is feasible.")
     reasons = dict.fromkeys(verdict.reason for verdict in verdicts if not verdict.convex)
-    return " ".join(notes + [f"Solved locally: {reason}." for reason in reasons])
+    return " ".join(
+        notes
+        + list(dict.fromkeys(fallbacks))
+        + [f"Solved locally: {reason}." for reason in reasons]
+    )

@@ -6,13 +6,29 @@ from typing import Any, Self
 
 import cvxpy as cp
 import numpy as np
-from cvxpy.reductions.solvers.defines import INSTALLED_MI_SOLVERS, INSTALLED_SOLVERS
 
+from chancecvx.conic.backends import Backend, Solvers
+from chancecvx.conic.cvxpy_internals import installed_solvers
+from chancecvx.conic.program import ConeProgram
 from chancecvx.errors import ModelError
 from chancecvx.formulations.terms.sampled import Sampling
 from chancecvx.modeling.inputs import as_seed, as_tolerance
 from chancecvx.probability.sampler import DEFAULT_RTOL
-from chancecvx.solving.backends import Backend
+
+_COMPILING = ("canon_backend", "use_quad_obj")
+_WITHOUT_EFFECT = ("warm_start", "ignore_dpp", "enforce_dpp", "bibtex")
+"""Every solve compiles afresh, so CVXPY's keywords about reuse have nothing to change."""
+_REFUSED = {
+    "gp": "Take logarithms of the variables yourself, so that the model follows the DCP rules.",
+    "qcp": "Bisect on the objective yourself, so that each model follows the DCP rules.",
+    "nlp": "Restate the model so that it follows the DCP rules.",
+    "requires_grad": "Differentiate convexify(problem, formulation) instead.",
+}
+_CVXPY_KEYWORDS = (*_COMPILING, *_WITHOUT_EFFECT, *_REFUSED, "solver_verbose", "solver_path")
+
+
+class NotInstalled(ModelError, cp.SolverError):
+    """Also CVXPY's error for this, on which ``solver_path`` goes on to its next solver."""
 
 
 @dataclass(frozen=True)
@@ -34,11 +50,14 @@ class Options:
         return cls(**ours, solver_options={k: v for k, v in keywords.items() if k not in ours})
 
     def __post_init__(self) -> None:
-        # Every solve compiles afresh, so CVXPY's keywords about reuse have nothing to change.
-        kept = {
-            k: v for k, v in self.solver_options.items() if k not in ("warm_start", "ignore_dpp")
-        }
-        object.__setattr__(self, "solver_options", kept)
+        for keyword, remedy in _REFUSED.items():
+            if self.solver_options.get(keyword):
+                raise ModelError(f"{keyword}=True does not work with chance constraints. {remedy}")
+        if self.solver_options.get("solver_path") is not None:
+            raise ModelError(
+                'solver_path is for problem.solve(method="chance", solver_path=...). Here, pass '
+                "one solver=; a second is tried anyway if its answers fail their checks."
+            )
         as_seed(self.seed)
         as_tolerance(self.rtol, "rtol", 1e-6)
         limit = self.time_limit
@@ -46,18 +65,23 @@ class Options:
             raise ModelError(f"time_limit must be a number of seconds or None; got {limit!r}.")
         if not isinstance(self.max_rounds, int | np.integer) or self.max_rounds < 1:
             raise ModelError(f"max_rounds must be a positive integer; got {self.max_rounds!r}.")
-        if self.solver is not None and str(self.solver).upper() not in INSTALLED_SOLVERS:
-            installed = ", ".join(INSTALLED_SOLVERS)
-            raise ModelError(
-                f"The solver {self.solver!r} is not installed. These are: {installed}."
+        if self.solver is not None and str(self.solver).upper() not in installed_solvers():
+            raise NotInstalled(
+                f"The solver {self.solver!r} is not installed. These are: "
+                f"{', '.join(installed_solvers())}."
             )
 
     @property
     def sampling(self) -> Sampling:
         return Sampling(self.rtol, self.seed)
 
-    def backend(self, *, integer: bool) -> Backend:
-        name = (self.solver or (cp.HIGHS if integer else cp.CLARABEL)).upper()
-        if integer and name not in INSTALLED_MI_SOLVERS:
-            raise ModelError(f"{name} cannot solve for integer variables; use solver='HIGHS'.")
-        return Backend(name, self.solver_options)
+    @property
+    def compiling(self) -> dict[str, Any]:
+        """CVXPY's keywords about how it compiles."""
+        return {k: v for k, v in self.solver_options.items() if k in _COMPILING}
+
+    def solvers(self, program: ConeProgram) -> Solvers:
+        name = (self.solver or (cp.HIGHS if program.integer.size else cp.CLARABEL)).upper()
+        options = {k: v for k, v in self.solver_options.items() if k not in _CVXPY_KEYWORDS}
+        verbose = bool(self.solver_options.get("solver_verbose"))
+        return Solvers.around(Backend(name, options, verbose), program)

@@ -48,6 +48,8 @@ class Progress:
         self.deadline = self.started + (np.inf if time_limit is None else time_limit)
         self.best: Incumbent | None = None
         self.bound = -np.inf
+        self.constant = 0.0
+        """Of the objective. Costs and bounds leave it out, where it would only cost digits."""
         self.history: list[Round] = []
         self._sign, self._max_rounds, self._verbose = sign, max_rounds, verbose
         self._master_solves = self.evaluations = 0
@@ -74,11 +76,14 @@ class Progress:
     def improves(self, cost: float) -> bool:
         return self.best is None or cost < self.best.cost
 
+    def _objective(self, cost: float) -> float:
+        return self._sign * (cost + self.constant)
+
     def record(self, cost: float, risk_used: float) -> None:
         safe = np.inf if self.best is None else self.best.cost
-        lower, upper = sorted((self._sign * min(self.bound, safe), self._sign * safe))
+        lower, upper = sorted(map(self._objective, (min(self.bound, safe), safe)))
         entry = Round(
-            *(len(self.history) + 1, self._sign * cost, risk_used, lower, upper),
+            *(len(self.history) + 1, self._objective(cost), risk_used, lower, upper),
             *(self._master_solves, self.evaluations, time.monotonic() - self.started),
         )
         self.history.append(entry)

@@ -13,7 +13,7 @@ from chancecvx.modeling.expressions import evaluate
 from chancecvx.solving.alternation import Alternation
 from chancecvx.solving.engine import Engine
 from chancecvx.solving.iterate import Ending
-from chancecvx.solving.messages import INFEASIBLE_STATUSES, message
+from chancecvx.solving.messages import INFEASIBLE_STATUSES, UNBOUNDED_STATUSES, message
 from chancecvx.solving.options import Options
 from chancecvx.solving.progress import Incumbent, LimitReached, Progress
 from chancecvx.solving.result import Outcome, Result
@@ -60,6 +60,7 @@ class _Attempt:
         self._side = combined_side(self._verdicts)
         self._convex = all(verdict.convex for verdict in self._verdicts)
         self._plans: list[Plan] = []
+        self._fallbacks = statement.fallbacks(formulation, self._formulations)
 
     @property
     def _bounds_truth(self) -> bool:
@@ -86,18 +87,22 @@ class _Attempt:
         if ending.status == cp.INFEASIBLE and any(need.is_cut_off for need in statement.needs):
             ending = Ending(cp.INFEASIBLE_INACCURATE)
         status = ending.status
-        best = self.progress.best if status not in (*INFEASIBLE_STATUSES, cp.UNBOUNDED) else None
-        cost = (
-            np.inf if status in INFEASIBLE_STATUSES else -np.inf if status == cp.UNBOUNDED else None
+        endless = dict.fromkeys(INFEASIBLE_STATUSES, np.inf) | dict.fromkeys(
+            UNBOUNDED_STATUSES, -np.inf
         )
+        cost, constant = endless.get(status), self.progress.constant
+        best = self.progress.best if cost is None else None
         outcomes: tuple[Outcome, ...] = ()
         if best is not None:
             own = statement.sign * float(evaluate(statement.objective.expr, best.values))
-            cost, outcomes = own if np.isfinite(own) else best.cost, self._outcomes(best, ending)
+            cost, outcomes = (
+                own if np.isfinite(own) else best.cost + constant,
+                self._outcomes(best, ending),
+            )
 
         safe = self._side in ("exact", "inner") and all(one.guaranteed for one in outcomes)
-        upper = cost if safe and cost is not None else np.inf
-        lower = min(self.progress.bound, np.inf if cost is None else cost)
+        upper = cost if safe and cost is not None and status != cp.UNBOUNDED_INACCURATE else np.inf
+        lower = min(self.progress.bound + constant, np.inf if cost is None else cost)
         if status == cp.INFEASIBLE:
             lower = np.inf
         if not self._bounds_truth:
@@ -114,7 +119,9 @@ class _Attempt:
             upper_bound=float(upper),
             solve_time=time.monotonic() - self.progress.started,
             history=tuple(self.progress.history),
-            message=message(ending, self._side, self._verdicts, has_point=best is not None),
+            message=message(
+                ending, self._side, self._verdicts, self._fallbacks, has_point=best is not None
+            ),
             details=self._details(outcomes),
             _values={} if best is None else best.values,
             _duals={} if best is None else self._duals(best),

@@ -12,15 +12,13 @@ import numpy as np
 
 from chancecvx.errors import SolverError
 from chancecvx.solving.compiled import Point
+from chancecvx.solving.direct import CUSHION, REMEDY, without_a_point
 from chancecvx.solving.iterate import Ending, Iterate
 from chancecvx.solving.ledger import Ledger
 from chancecvx.solving.master import Master, Solution
 from chancecvx.solving.step import Step, overload
 from chancecvx.solving.trust_region import TrustRegion
 
-_CUSHION = 1e-7
-"""The part of the risk left unused so that a solver's rounding cannot overspend it."""
-_REMEDY = "Try another solver, or units that bring the arguments of nonlinear atoms near 1."
 _MOST_FAILURES = 6
 _MOST_LANDINGS = 3
 _MOST_IDLE_ROUNDS = 40
@@ -34,7 +32,7 @@ class Search:
         self._master, self._rtol, self._convex = master, rtol, convex
         self._ledger = Ledger(master, convex=convex, bounding=bounding)
         self._region = TrustRegion(len(master.budgets))
-        self._cushion = _CUSHION
+        self._cushion = CUSHION
         self._measured = False
         self._failures = self._idle_rounds = self._landings = 0
         self._records = np.full(2, np.inf)
@@ -42,21 +40,15 @@ class Search:
     def run(self, near: Point | None = None) -> Ending:
         master = self._master
         relaxed = master.floors_only(near)
-        if relaxed.status in (cp.INFEASIBLE, cp.INFEASIBLE_INACCURATE, cp.UNBOUNDED):
-            return Ending(relaxed.status, solution=relaxed)
         if (point := relaxed.point) is None:
-            master.progress.check_time()
-            raise SolverError(f"The first master problem failed: {relaxed.note}. {_REMEDY}")
+            return without_a_point(master, relaxed)
         self._ledger.raise_bound(relaxed.bound)
 
         margins = (z - budget.floor for z, budget in zip(point.limits, master.budgets, strict=True))
         if all(margin.min() > 1e-6 for margin in margins):
             here = self._visit(point, relaxed).sharpened(self._rtol)
-            if here.is_safe:  # the chance constraints cost nothing
+            if here.is_safe and relaxed.optimal:  # the chance constraints cost nothing
                 return self._ledger.finish(here, relaxed)
-        if not any(budget.terms for budget in master.budgets):
-            here = self._visit(point, relaxed)
-            return self._or_by_rounding(self._descend(here), here)
         start = master.start(point)
         return self._descend(self._visit(start.point or point, start).toward_boundary())
 
@@ -155,7 +147,7 @@ class Search:
         self._ledger.note(sharper, None, cut=False)
         if sharper is not here:
             return sharper
-        if here.is_safe and self._cushion > _CUSHION / 100:
+        if here.is_safe and self._cushion > CUSHION / 100:
             self._cushion /= 10
             return here
         if self._ledger.best is not None:
@@ -194,15 +186,8 @@ class Search:
         self._master.progress.check_time()
         ledger = self._ledger
         if ledger.best is None or ledger.best.last is None:
-            raise SolverError(f"The search failed: {why}. {_REMEDY}")
+            raise SolverError(f"The search failed: {why}. {REMEDY}")
         ledger.close_gap(ledger.best.last, needed=True)
         if ledger.best_cost - ledger.bound <= 100 * self._master.tolerance:
             return ledger.best._replace(status=cp.OPTIMAL)
         return ledger.best._replace(note=why)
-
-    def _or_by_rounding(self, ending: Ending, relaxed: Iterate) -> Ending:
-        """Floors that leave exactly one value are met only to rounding."""
-        if ending.status != cp.INFEASIBLE_INACCURATE or relaxed.use > 1 + _CUSHION:
-            return ending
-        self._ledger.offer(relaxed, None)
-        return Ending(cp.OPTIMAL_INACCURATE, relaxed, note="the level is met only to rounding")

@@ -7,6 +7,7 @@ from typing import Any, Self
 import cvxpy as cp
 import numpy as np
 
+from chancecvx.conic.cvxpy_internals import has_integers, reserve_ids
 from chancecvx.errors import ModelError
 from chancecvx.formulations import registry
 from chancecvx.formulations.base import Formulation, Verdict
@@ -14,7 +15,6 @@ from chancecvx.modeling.event import ChanceConstraint, Probability
 from chancecvx.modeling.expressions import abbreviate, flatten, require_parameter_values
 from chancecvx.modeling.random_vector import RandomVector, random_vectors_in
 from chancecvx.modeling.requirement import LARGEST_RISK, Allowance, Requirement
-from chancecvx.solving.cvxpy_internals import reserve_ids
 from chancecvx.solving.engine import Engine
 from chancecvx.solving.options import Options
 from chancecvx.solving.progress import Progress
@@ -38,7 +38,7 @@ class Statement:
         require_parameter_values(problem, ignoring=RandomVector)
         ordinary += [c.level <= 1 for c in chance if c.level.variables()]
         needs = [_requirement(constraint, ordinary) for constraint in chance]
-        return cls(problem.objective, ordinary, chance, needs, problem.is_mixed_integer())
+        return cls(problem.objective, ordinary, chance, needs, has_integers(problem))
 
     @property
     def sign(self) -> int:
@@ -56,19 +56,24 @@ class Statement:
 
     def choose(self, formulation: Any) -> list[tuple[Formulation, Verdict]]:
         """For each chance constraint, from one formulation or a mapping with some constraints'."""
-        if isinstance(formulation, Mapping):
-            for key in formulation:
-                if not any(key is constraint for constraint in self.chance):
-                    raise ModelError(
-                        f"{abbreviate(key)} is not a chance constraint of this problem."
-                    )
-            wanted = [registry.named(formulation.get(c, "auto")) for c in self.chance]
-        else:
-            wanted = [registry.named(formulation)] * len(self.chance)
         return [
             registry.choose(one, need, integer=self.integer)
-            for one, need in zip(wanted, self.needs, strict=True)
+            for one, need in zip(self._wanted(formulation), self.needs, strict=True)
         ]
+
+    def fallbacks(self, formulation: Any, chosen: list[Formulation]) -> list[str]:
+        """A note for each constraint on which ``auto`` took a looser bound for its integers."""
+        parts = zip(self._wanted(formulation), chosen, self.needs, strict=True)
+        automatic = [(one, need) for wanted, one, need in parts if wanted is None and self.integer]
+        return [note for one, need in automatic if (note := registry.fallback_note(one, need))]
+
+    def _wanted(self, formulation: Any) -> list[Formulation | None]:
+        if not isinstance(formulation, Mapping):
+            return [registry.named(formulation)] * len(self.chance)
+        for key in formulation:
+            if not any(key is constraint for constraint in self.chance):
+                raise ModelError(f"{abbreviate(key)} is not a chance constraint of this problem.")
+        return [registry.named(formulation.get(c, "auto")) for c in self.chance]
 
 
 def chance_constraints(problem: cp.Problem) -> list[ChanceConstraint]:
@@ -111,4 +116,4 @@ def _largest(risk: cp.Expression, constraints: list[cp.Constraint]) -> float:
     objective = cp.Maximize(cp.minimum(risk, LARGEST_RISK))
     Engine(objective, constraints, Options(), progress).run([], convex=True)
     # With no solution at all any value serves. Rounding keeps a bound of 0.5 at 0.5.
-    return 0.5 if progress.best is None else float(f"{-progress.best.cost:.7g}")
+    return 0.5 if progress.best is None else float(f"{-progress.best.cost - progress.constant:.7g}")

@@ -62,7 +62,7 @@ class Step:
             before = overload(here, self.cushion)
             return before - self.solution.overload + withheld <= 1e-3 * before + 1e-9
         at_bound = trial.is_safe and trial.point.cost <= bound + here.master.tolerance
-        if at_bound or not here.has_terms:
+        if at_bound:
             return True
         gain = here.point.cost - trial.point.cost + self._load_prices @ self._excesses(here)
         complete = not (here.shifted or self._overshoots or any(self.solution.reliefs))

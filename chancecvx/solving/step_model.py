@@ -6,11 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
+from chancecvx.conic.cones import Cone
+from chancecvx.conic.draft import Draft
+from chancecvx.formulations.budget import Budget
 from chancecvx.probability import univariate
 from chancecvx.probability.arrays import Floats, Indices, Sparse, scale_rows
-from chancecvx.solving.cone_program import Cone
 from chancecvx.solving.curvature import curvature
-from chancecvx.solving.draft import Draft
 from chancecvx.solving.loads import Loads
 
 _ERRORS_OF_MARGIN = 1.12
@@ -44,6 +45,13 @@ class Prices(NamedTuple):
     """Of one unit of each level ``p``."""
     region: float
     """What the trust region kept the step from gaining, roughly."""
+
+
+def level_prices(budget: Budget, floor_prices: Floats) -> Floats:
+    """What one unit of each fixed level costs through the floors, from their multipliers."""
+    density = np.maximum(budget.marginals.density(budget.floor), 1e-300)
+    each = floor_prices * budget.floor_share / density * (budget.allowance.decision is None)
+    return each if budget.allowance.largest.size > 1 else each.sum(keepdims=True)
 
 
 @dataclass
@@ -104,7 +112,7 @@ class StepModel:
         budget, limits, columns = self.loads.budget, self.loads.limits, self.limit_columns
         marginals = budget.marginals
         if not budget.terms:
-            floor = marginals.quantile(budget.floor_risk * (1 - self.cushion * cushioned))
+            floor = budget.cushioned_floor(self.cushion * cushioned)
             self._low_rows = self.draft.at_least(columns, floor)
             self._on_floor = np.ones(budget.size, dtype=bool)
             self._high_rows, self._high_reach = np.zeros(0, dtype=int), np.zeros(0)
@@ -169,10 +177,7 @@ class StepModel:
         )
         region = _FURTHER * ((low * ~self._on_floor) @ self._low_reach + high @ self._high_reach)
 
-        density = np.maximum(budget.marginals.density(budget.floor), 1e-300)
-        floors = low * self._on_floor * budget.floor_share / density
-        level = floors if loads.risk.size > 1 else floors.sum(keepdims=True)
-        level = level * (budget.allowance.decision is None)
+        level = level_prices(budget, low * self._on_floor)
         per_load = each / loads.units
         slope = budget.capacity(loads.risk)[1]
         whole = each.sum() + level @ loads.risk

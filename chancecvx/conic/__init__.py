@@ -1,0 +1,1 @@
+"""Cone programs: their scaling, the solvers, and the checks on what the solvers say."""

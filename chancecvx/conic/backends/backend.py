@@ -1,0 +1,51 @@
+"""A solver with the user's options for it."""
+
+from dataclasses import dataclass, replace
+
+import cvxpy as cp
+
+from chancecvx.conic.backends import by_clarabel, by_cvxpy, by_highs
+from chancecvx.conic.backends.settings import Settings
+from chancecvx.conic.cones import ProductCone
+from chancecvx.conic.cvxpy_internals import cones_taken
+from chancecvx.conic.program import Claim, ConeProgram
+
+_WITHOUT_DUALS = (cp.SCIP, cp.GLPK_MI, cp.CBC)
+"""CVXPY gets no duals from these, or wrong ones."""
+_ROUGH_GAP = 0.03
+"""Of an integer program of which any good point will do."""
+
+
+@dataclass(frozen=True)
+class Backend(Settings):
+    @property
+    def gives_duals(self) -> bool:
+        return self.name not in _WITHOUT_DUALS
+
+    def takes(self, cones: ProductCone, *, integer: bool) -> bool:
+        return cones.kinds <= cones_taken(self.name, integer=integer)
+
+    def takes_squares(self, *, integer: bool) -> bool:
+        return "soc" in cones_taken(self.name, integer=integer)
+
+    def hasty(self) -> "Backend":
+        return replace(self, gap=_ROUGH_GAP)
+
+    def plain(self) -> "Backend":
+        return replace(self, tuned=False)
+
+    def steadier(self) -> "Backend":
+        """For a second try at the same program."""
+        return self.plain() if self.name == cp.CLARABEL else Backend(cp.CLARABEL)
+
+    def second_opinion(self, program: ConeProgram) -> "Backend":
+        """A solver that works by another method, and is installed with CVXPY."""
+        if program.integer.size:
+            return Backend(cp.HIGHS, tuned=self.name != cp.HIGHS, gap=self.gap)
+        if self.name != cp.CLARABEL:
+            return Backend(cp.CLARABEL)
+        return Backend(cp.HIGHS if program.cones.is_linear else cp.SCS)
+
+    def solve(self, program: ConeProgram, seconds: float) -> Claim:
+        module = {cp.CLARABEL: by_clarabel, cp.HIGHS: by_highs}.get(self.name, by_cvxpy)
+        return module.solve(program, self, max(seconds, 1e-3))

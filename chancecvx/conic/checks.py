@@ -1,0 +1,100 @@
+"""The evidence for each verdict: a point, a dual point, a certificate of infeasibility, or a ray.
+
+Each is held to the size of its own terms, row by row or column by column, in the program as it
+was written. So no choice of units, and no mistake in scaling, can make a bad one pass.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from chancecvx.conic.program import ConeProgram
+from chancecvx.conic.sizes import ROUND_OFF, has_constant, noticeable_sizes
+from chancecvx.probability.arrays import Floats
+
+TOLERANCE = 1e-6
+"""Of a row's or a column's own terms: the change in the data that would make the evidence exact."""
+DUST = 1e-8
+"""Of a variable's size: what an interior-point solver leaves in place of a zero."""
+_SWEEPS = (0, 1e-12, 1e-9, 1e-6, 1e-3)
+"""Of a ray's or certificate's largest entry: levels below which the rest may be only dust."""
+
+
+def feasible_point(model: ConeProgram, v: Floats, sizes: Floats) -> tuple[Floats, bool]:
+    """The point, within its bounds and swept of dust, and whether it meets the constraints.
+
+    A row whose terms all vanish has no size of its own. There a variable may be off by dust, so
+    little that neither the cost nor any row with a constant could notice.
+    """
+    v = np.where(sizes > 0, np.clip(v, *model.bounds), v)
+    allowance = TOLERANCE * model.row_terms(v)
+    broken = model.cones.outside(model.slack(v), allowance)
+    if not broken.any():
+        return v, True
+    dust = DUST * noticeable_sizes(model, v, sizes, has_constant(model, sizes))
+    allowance += model.magnitudes @ dust
+    is_dust = (np.abs(v) <= DUST * sizes) & (broken @ model.magnitudes > 0)
+    for candidate in (np.where(is_dust, 0, v), v):
+        if not model.cones.outside(model.slack(candidate), allowance).any():
+            return candidate, True
+    return v, False
+
+
+def dual_bound(program: ConeProgram, v: Floats, dual: Floats, sizes: Floats, cost: float) -> float:
+    """The Lagrangian bound, less what its residual could hide; -inf if that is not small.
+
+    A residual is small against its column's own terms or, where those vanish, if moving the
+    variable by its size would change the Lagrangian by only dust beside ``cost``.
+    """
+    curve = program.P @ v
+    residual = np.abs(program.q + curve + dual @ program.A) * (sizes > 0)
+    terms = np.abs(program.q) + np.abs(curve) + np.abs(dual) @ program.magnitudes
+    relative = residual / np.maximum(terms, np.finfo(float).tiny)
+    absolute = residual * np.maximum(sizes, np.abs(v)) / cost
+    if np.any((relative > TOLERANCE) & (absolute > DUST)):
+        return -np.inf
+    hidden = residual @ np.abs(v) + cost * np.minimum(relative, absolute).sum()
+    return float(program.cost(v) - dual @ (program.b - program.A @ v) - hidden)
+
+
+def proves_infeasible(program: ConeProgram, dual: Floats, sizes: Floats) -> bool:
+    """Whether these multipliers add the rows up to ``0 <= something negative``."""
+    reach, (lower, upper) = program.reach(sizes), program.bounds
+    shares = program.cones.largest(np.abs(dual) * np.maximum(reach, np.abs(program.b)))
+    for y in _swept(dual, shares):
+        residual = (y @ program.A) * (sizes > 0)
+        # An entry may also move by round-off beside the rest of its row.
+        rounding = np.bincount(
+            program.A.indices, (np.abs(y) * reach)[program.entry_rows], len(sizes)
+        )
+        allowance = TOLERANCE * (np.abs(y) @ program.magnitudes) * sizes + 10 * ROUND_OFF * rounding
+        effect = np.abs(residual) * sizes
+        # Where the residual is not small, the variable's bound must take it up.
+        large = effect > allowance
+        worst = residual[large] @ np.where(residual > 0, lower, upper)[large]
+        doubt = 10 * effect[~large].sum() + ROUND_OFF * np.abs(y) @ np.abs(program.b)
+        if worst - y @ program.b > doubt:
+            return True
+    return False
+
+
+def proves_unbounded(program: ConeProgram, ray: Floats, sizes: Floats) -> bool:
+    """Whether the cost falls along this ray, and no constraint or curvature ever stops it."""
+    per_size = np.divide(1, sizes, out=np.zeros(len(sizes)), where=sizes > 0)
+    reach, curvature = program.reach(sizes), abs(program.P)
+    for d in _swept(ray, np.abs(ray) * per_size):
+        length = np.abs(d)
+        rounding = reach * np.bincount(
+            program.entry_rows, (length * per_size)[program.A.indices], len(reach)
+        )
+        allowance = TOLERANCE * (program.magnitudes @ length) + 10 * ROUND_OFF * rounding
+        falls = program.q @ d < -TOLERANCE * (np.abs(program.q) @ length)
+        # Curvature is a square, so a tolerance on it is too.
+        flat = d @ (program.P @ d) <= TOLERANCE**2 * (length @ (curvature @ length))
+        if falls and flat and not program.cones.outside(-(program.A @ d), allowance).any():
+            return True
+    return False
+
+
+def _swept(vector: Floats, shares: Floats) -> Iterator[Floats]:
+    return (vector * (shares > level * shares.max()) for level in _SWEEPS)

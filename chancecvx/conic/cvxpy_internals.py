@@ -1,0 +1,192 @@
+"""All contact with the parts of CVXPY that are not public. ``test_cvxpy_contract`` pins them."""
+
+from collections.abc import Callable, Mapping
+from types import SimpleNamespace
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+import scipy.sparse as sp
+from cvxpy.lin_ops import lin_utils
+from cvxpy.reductions.solution import Solution
+from cvxpy.reductions.solvers.conic_solvers.clarabel_conif import CLARABEL
+from cvxpy.reductions.solvers.defines import (
+    INSTALLED_MI_SOLVERS,
+    INSTALLED_SOLVERS,
+    SOLVER_MAP_CONIC,
+)
+from cvxpy.reductions.solvers.solver_inverse_data import SolverInverseData
+
+from chancecvx.conic.cones import Cone, ProductCone
+from chancecvx.conic.program import ConeProgram
+from chancecvx.probability.arrays import Floats, Indices, Sparse
+
+_KINDS = {
+    "SOC": ("soc", "rotated"),
+    "ExpCone": ("exp",),
+    "PowCone3D": ("pow",),
+    "PSD": ("psd",),
+    "SvecPSD": ("psd",),
+}
+
+
+class _ConicForm(CLARABEL):
+    """Asks CVXPY for Clarabel's matrices, integer variables allowed."""
+
+    MIP_CAPABLE = True
+    MI_SUPPORTED_CONSTRAINTS = CLARABEL.SUPPORTED_CONSTRAINTS
+
+    def name(self) -> str:
+        return "CHANCECVX"
+
+
+class Compilation:
+    """A DCP problem as a ``ConeProgram``, and the way back to its variables and constraints."""
+
+    def __init__(self, problem: cp.Problem, **keywords: Any) -> None:
+        """``keywords`` are CVXPY's ``canon_backend`` and ``use_quad_obj``."""
+        backend = keywords.pop("canon_backend", None)
+        self._chain = problem._construct_chain(
+            _ConicForm(), ignore_dpp=True, canon_backend=backend, solver_opts=keywords
+        )
+        # A perspective compiles its function for the solver of this name.
+        self._chain.solver_context.solver_name = cp.CLARABEL
+        data, self._inverse = self._chain.apply(problem)
+        self._inverse[-1] = SolverInverseData(self._inverse[-1], self._chain.solver, {})
+        stuffed, dims, width = data["param_prob"], data["dims"], len(data["c"])
+        self._columns = stuffed.var_id_to_col
+        self.constant = float(self._inverse[-1]["offset"])
+        """Of the cost. It is kept out of the program, where it would only cost digits."""
+
+        boolean, integer = (
+            np.array(indices, dtype=int).ravel()
+            for indices in (stuffed.x.boolean_idx, stuffed.x.integer_idx)
+        )
+        self._own_rows, A, b = len(data["b"]), sp.csr_array(data["A"]), data["b"]
+        if boolean.size:
+            unit_box = sp.eye_array(width, format="csr")[boolean]
+            A = sp.vstack([A, unit_box, -unit_box], format="csr")
+            b = np.r_[b, np.ones(len(boolean)), np.zeros(len(boolean))]
+        cones = [
+            Cone("zero", dims.zero),
+            Cone("nonneg", dims.nonneg),
+            *(Cone("soc" if size > 1 else "nonneg", size) for size in dims.soc),
+            *(Cone("psd", order * (order + 1) // 2, order) for order in dims.psd),
+            *[Cone("exp", 3)] * dims.exp,
+            *(Cone("pow", 3, np.array([alpha, 1 - alpha])) for alpha in dims.p3d),
+            *(Cone("pow", len(alpha) + 1, np.array(alpha)) for alpha in dims.pnd),
+            Cone("nonneg", 2 * len(boolean)),
+        ]
+        product, self._rotation = _find_rotated(A, b, ProductCone(cones))
+        if self._rotation is not None:
+            A, b = self._rotation @ A, self._rotation @ b
+        A.eliminate_zeros()
+        P = sp.csr_array(data.get("P", (width, width)))
+        self.program = ConeProgram(P, data["c"], 0.0, A, b, product, np.union1d(boolean, integer))
+
+    def columns_of(self, variable: cp.Variable) -> Indices:
+        return self._columns[variable.id] + np.arange(variable.size)
+
+    def invert(
+        self, v: Floats, dual: Floats | None = None
+    ) -> tuple[dict[int, Any], dict[int, Any]]:
+        """Values by variable id, and duals by constraint id. No variable is touched."""
+        z = np.zeros(self._own_rows)
+        if dual is not None:
+            z = (dual if self._rotation is None else dual @ self._rotation)[: self._own_rows]
+        raw = SimpleNamespace(status="Solved", x=v, z=z, obj_val=0.0, solve_time=0.0, iterations=0)
+        solution = self._chain.invert(raw, self._inverse)
+        return solution.primal_vars, {} if dual is None else solution.dual_vars
+
+
+def _find_rotated(A: Sparse, b: Floats, cones: ProductCone) -> tuple[ProductCone, Sparse | None]:
+    """The cones with the rotated ones named, and the map of the rows that uncovers them.
+
+    CVXPY writes ``x^2 <= t`` with the rows ``t + 1``, ``t - 1`` and ``2x``. Their sum and
+    difference hold ``t`` and 1 apart, so that each can be scaled and checked at its own size.
+    """
+    first = cones.first_rows("soc")
+    if not first.size:
+        return cones, None
+    top, second = (sp.hstack([A[rows], b[rows, None]], format="csr") for rows in (first, first + 1))
+    first = first[abs(top.multiply(second)).sum(axis=1) > 0]  # the two rows share a term
+    if not first.size:
+        return cones, None
+    each, diagonal = np.arange(len(b)), np.ones(len(b))
+    diagonal[first + 1] = -1
+    layout = (np.r_[each, first, first + 1], np.r_[each, first + 1, first])
+    starts = np.isin(np.cumsum([0, *(cone.size for cone in cones.members[:-1])]), first)
+    named = (
+        Cone("rotated", c.size) if r else c for c, r in zip(cones.members, starts, strict=True)
+    )
+    return ProductCone(named), sp.csr_array((np.r_[diagonal, np.ones(2 * len(first))], layout))
+
+
+def solve_raw(
+    problem: cp.Problem, solver: str, options: dict[str, Any], *, verbose: bool
+) -> tuple[Any, Callable[[], Any]]:
+    """The solver's own result, and a function that makes CVXPY's ``Solution`` of it.
+
+    Neither warns about accuracy, which we judge ourselves.
+    """
+    data, chain, inverse = problem.get_problem_data(solver, solver_opts=_copied(options))
+    raw = chain.solve_via_data(problem, data, verbose=verbose, solver_opts=_copied(options))
+    return raw, lambda: chain.invert(raw, inverse)
+
+
+def _copied(options: Mapping[str, Any]) -> dict[str, Any]:
+    """CVXPY's interfaces take options out of the dictionaries that they are given."""
+    return {k: _copied(v) if isinstance(v, Mapping) else v for k, v in options.items()}
+
+
+def cones_taken(solver: str, *, integer: bool) -> set[str]:
+    """The kinds of cone that CVXPY can hand to this solver exactly."""
+    interface = SOLVER_MAP_CONIC.get(solver)
+    supported = "MI_SUPPORTED_CONSTRAINTS" if integer else "SUPPORTED_CONSTRAINTS"
+    names = (constraint.__name__ for constraint in getattr(interface, supported, ()))
+    return {"zero", "nonneg"}.union(*(_KINDS.get(name, ()) for name in names))
+
+
+def installed_solvers(*, integer: bool = False) -> list[str]:
+    return list(INSTALLED_MI_SOLVERS if integer else INSTALLED_SOLVERS)
+
+
+def has_integers(problem: cp.Problem) -> bool:
+    """Unlike ``is_mixed_integer``, this sees the booleans that a ``FiniteSet`` brings."""
+    waiting, seen = [problem.objective, *problem.constraints], set()
+    while waiting and not problem.is_mixed_integer():
+        if isinstance(node := waiting.pop(), cp.FiniteSet):
+            return True
+        if id(node) not in seen:
+            seen.add(id(node))
+            waiting += [*getattr(node, "args", ()), *getattr(node, "constraints", ())]
+    return problem.is_mixed_integer()
+
+
+def write_back(
+    problem: cp.Problem,
+    status: str,
+    value: float | None,
+    values: Mapping[int, Any],
+    duals: Mapping[int, Any],
+    statistics: dict[str, Any],
+) -> None:
+    """Set the status, value, variables, duals and ``solver_stats`` as ``problem.solve`` would."""
+    # A constraint left out of the duals would keep those of an earlier solve.
+    for constraint in problem.constraints:
+        for holder in constraint.dual_variables:
+            holder.save_value(None)
+    primal = {variable.id: values.get(variable.id) for variable in problem.variables()}
+    solution = Solution(status, value, primal, dict(duals), statistics)
+    chain = SimpleNamespace(
+        invert=lambda solution, _: solution, solver=SimpleNamespace(name=lambda: "CHANCECVX")
+    )
+    problem.unpack_results(solution, chain, None)
+
+
+def reserve_ids(items: list[Any]) -> None:
+    """Keep new objects from reusing the ids of these, which may come from another process."""
+    leaves = [leaf for item in items for leaf in item.variables() + item.parameters()]
+    highest = max((getattr(part, "id", 0) for part in items + leaves), default=0)
+    if lin_utils.ID_COUNTER.count <= highest:
+        lin_utils.ID_COUNTER.count = highest + 1
