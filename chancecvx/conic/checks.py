@@ -9,8 +9,14 @@ from collections.abc import Iterator
 import numpy as np
 
 from chancecvx.conic.program import ConeProgram
-from chancecvx.conic.sizes import ROUND_OFF, has_constant, noticeable_sizes
-from chancecvx.probability.arrays import Floats
+from chancecvx.conic.sizes import (
+    ROUND_OFF,
+    has_constant,
+    rival_sizes,
+    round_off_entries,
+    within_sight,
+)
+from chancecvx.probability.arrays import Floats, Sparse
 
 TOLERANCE = 1e-6
 """Of a row's or a column's own terms: the change in the data that would make the evidence exact."""
@@ -31,7 +37,8 @@ def feasible_point(model: ConeProgram, v: Floats, sizes: Floats) -> tuple[Floats
     broken = model.cones.outside(model.slack(v), allowance)
     if not broken.any():
         return v, True
-    dust = DUST * noticeable_sizes(model, v, sizes, has_constant(model, sizes))
+    seen = within_sight(sizes, v)
+    dust = DUST * np.minimum(seen, rival_sizes(model, v, seen, has_constant(model, seen)))
     allowance += model.magnitudes @ dust
     is_dust = (np.abs(v) <= DUST * sizes) & (broken @ model.magnitudes > 0)
     for candidate in (np.where(is_dust, 0, v), v):
@@ -59,20 +66,16 @@ def dual_bound(program: ConeProgram, v: Floats, dual: Floats, sizes: Floats, cos
 
 def proves_infeasible(program: ConeProgram, dual: Floats, sizes: Floats) -> bool:
     """Whether these multipliers add the rows up to ``0 <= something negative``."""
-    reach, (lower, upper) = program.reach(sizes), program.bounds
+    reach, (lower, upper), leeway = program.reach(sizes), program.bounds, _leeway(program, sizes)
     shares = program.cones.largest(np.abs(dual) * np.maximum(reach, np.abs(program.b)))
     for y in _swept(dual, shares):
-        residual = (y @ program.A) * (sizes > 0)
-        # An entry may also move by round-off beside the rest of its row.
-        rounding = np.bincount(
-            program.A.indices, (np.abs(y) * reach)[program.entry_rows], len(sizes)
-        )
-        allowance = TOLERANCE * (np.abs(y) @ program.magnitudes) * sizes + 10 * ROUND_OFF * rounding
-        effect = np.abs(residual) * sizes
+        residual = y @ program.A
         # Where the residual is not small, the variable's bound must take it up.
-        large = effect > allowance
+        large = np.abs(residual) > np.abs(y) @ leeway
         worst = residual[large] @ np.where(residual > 0, lower, upper)[large]
-        doubt = 10 * effect[~large].sum() + ROUND_OFF * np.abs(y) @ np.abs(program.b)
+        doubt = 10 * np.abs(residual[~large]) @ sizes[~large] + ROUND_OFF * np.abs(y) @ np.abs(
+            program.b
+        )
         if worst - y @ program.b > doubt:
             return True
     return False
@@ -80,20 +83,23 @@ def proves_infeasible(program: ConeProgram, dual: Floats, sizes: Floats) -> bool
 
 def proves_unbounded(program: ConeProgram, ray: Floats, sizes: Floats) -> bool:
     """Whether the cost falls along this ray, and no constraint or curvature ever stops it."""
-    per_size = np.divide(1, sizes, out=np.zeros(len(sizes)), where=sizes > 0)
-    reach, curvature = program.reach(sizes), abs(program.P)
-    for d in _swept(ray, np.abs(ray) * per_size):
+    shares = np.divide(np.abs(ray), sizes, out=np.zeros(len(sizes)), where=sizes > 0)
+    leeway, curvature = _leeway(program, sizes), abs(program.P)
+    for d in _swept(ray, shares):
         length = np.abs(d)
-        rounding = reach * np.bincount(
-            program.entry_rows, (length * per_size)[program.A.indices], len(reach)
-        )
-        allowance = TOLERANCE * (program.magnitudes @ length) + 10 * ROUND_OFF * rounding
         falls = program.q @ d < -TOLERANCE * (np.abs(program.q) @ length)
         # Curvature is a square, so a tolerance on it is too.
         flat = d @ (program.P @ d) <= TOLERANCE**2 * (length @ (curvature @ length))
-        if falls and flat and not program.cones.outside(-(program.A @ d), allowance).any():
+        if falls and flat and not program.cones.outside(-(program.A @ d), leeway @ length).any():
             return True
     return False
+
+
+def _leeway(program: ConeProgram, sizes: Floats) -> Sparse:
+    """How far each entry of ``A`` may move: by the tolerance or, if it is round-off, to zero."""
+    leeway = program.magnitudes.copy()
+    leeway.data *= TOLERANCE + round_off_entries(program, sizes)
+    return leeway
 
 
 def _swept(vector: Floats, shares: Floats) -> Iterator[Floats]:

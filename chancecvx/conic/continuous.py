@@ -8,7 +8,14 @@ from chancecvx.conic import checks
 from chancecvx.conic.backends import Backend
 from chancecvx.conic.program import Answer, Claim, ConeProgram, Subproblem
 from chancecvx.conic.scaling import Scaling
-from chancecvx.conic.sizes import ROUND_OFF, has_constant, noticeable_sizes, usual_slope
+from chancecvx.conic.sizes import (
+    has_constant,
+    real_slopes,
+    rival_sizes,
+    sizes_at,
+    usual_slope,
+    within_sight,
+)
 from chancecvx.probability.arrays import Floats
 
 ZOOM = 1e-3
@@ -86,10 +93,11 @@ class _Attempts:
             v = _first_obstacle(program, v)
         if v is None:
             return None
-        known = np.maximum(scaling.columns if scaling.centre is None else self._sizes, np.abs(v))
-        live = program.row_terms(v) > checks.TOLERANCE * program.reach(known)
-        sizes = noticeable_sizes(program, v, known, live | has_constant(program, known))
-        sizes = np.maximum(sizes, np.abs(v))
+        sizes = (
+            sizes_at(program, v, self._sizes)
+            if self._problem.cost_unit is None
+            else np.maximum(self._sizes, np.abs(v))
+        )
         cost = self._problem.cost_unit or self._cost_size(v)
         held = self._sizes == 0
         change = np.append(sizes[~held] / scaling.columns[~held], cost / scaling.cost)
@@ -115,12 +123,17 @@ class _Attempts:
         point, own = origin + v, slice(len(model.q))
         point[own], feasible = checks.feasible_point(model, point[own], sizes[own])
         cost = self._cost_size(v)
+        learnt = np.maximum(self._sizes, np.abs(v))
+        if self._problem.cost_unit is None:  # the sizes are only a guess, and may be too small
+            shown = sizes_at(program, v, self._sizes)
+            sizes = np.maximum(within_sight(sizes, v), shown)
+            wrong = (shown > _MISJUDGED * learnt) | (shown * _MISJUDGED < learnt)
+            learnt = np.where(wrong, shown, learnt)
         bound = -np.inf if dual is None else checks.dual_bound(program, v, dual, sizes, cost)
         gap = abs(program.cost(v + (point - (origin + v))) - bound)
         optimal = bool(feasible and gap <= checks.TOLERANCE * cost)
         if claim.status != "solved" and not optimal:
             return Answer("failed", bound=bound, note=claim.note)
-        learnt = np.maximum(self._sizes, np.abs(v))
         return Answer("solved", point, dual, bound, feasible, optimal, gap, learnt)
 
     def _cost_size(self, v: Floats) -> float:
@@ -128,9 +141,13 @@ class _Attempts:
         program, sizes = self._program, self._problem.sizes
         if self._problem.cost_unit is not None:
             return program.cost_terms(v) + self._problem.cost_unit
-        slopes = program.slopes(noticeable_sizes(program, v, sizes, has_constant(program, sizes)))
-        real = slopes[slopes > 1e3 * ROUND_OFF * usual_slope(program.slopes(sizes))]
-        return program.cost_terms(v) + (ZOOM * real.min() if real.size else 0.0) or 1.0
+        seen = within_sight(sizes, v)
+        slopes = real_slopes(
+            program, np.minimum(seen, rival_sizes(program, v, seen, has_constant(program, seen)))
+        )
+        return (
+            program.cost_terms(v) + (ZOOM * slopes[slopes > 0].min() if slopes.any() else 0) or 1.0
+        )
 
     def _is_sharp(self, answer: Answer) -> bool:
         if answer.v is None:

@@ -11,7 +11,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from chancecvx.conic.program import ConeProgram
-from chancecvx.probability.arrays import Floats, Indices, Mask
+from chancecvx.conic.sizes import ROUND_OFF, round_off_entries
+from chancecvx.probability.arrays import Floats, Indices, Mask, group_maximum
 
 _BIG = 100.0
 """Times the rest of its row: a coefficient that is worth cutting down."""
@@ -92,6 +93,23 @@ class Switches:
     @property
     def _owners(self) -> Indices:
         return np.searchsorted(self.rows, self.program.entry_rows[self.entries])
+
+
+def without_false_switches(program: ConeProgram, sizes: Floats) -> ConeProgram:
+    """Less the round-off in rows of integer variables, which would read as a big M.
+
+    A true M stands out in its own column, and round-off in the other variable's.
+    """
+    if not program.integer.size:
+        return program
+    column, values = program.A.indices, program.magnitudes.data
+    has_integers = np.bincount(program.entry_rows, np.isin(column, program.integer)) > 0
+    false = round_off_entries(program, sizes) & has_integers[program.entry_rows]
+    false &= values < np.sqrt(ROUND_OFF) * group_maximum(values, column)[column]
+    A = program.A.copy()
+    A.data[false] = 0
+    A.eliminate_zeros()
+    return replace(program, A=A)
 
 
 def implied_bounds(program: ConeProgram, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:

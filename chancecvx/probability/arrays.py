@@ -62,3 +62,10 @@ def group_argmin(values: Floats, labels: Indices) -> Indices:
     """Where each label's lowest value is, in order of label. Ties go to the earliest."""
     order = np.lexsort((values, labels))
     return order[np.unique(labels[order], return_index=True)[1]]
+
+
+def group_maximum(values: Floats, labels: Indices, count: int = 0) -> Floats:
+    """The highest value for each of at least ``count`` labels; -inf for one that has none."""
+    highest = np.full(max(labels.max(initial=-1) + 1, count), -np.inf)
+    np.maximum.at(highest, labels, values)
+    return highest

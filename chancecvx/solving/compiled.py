@@ -10,7 +10,8 @@ from chancecvx.conic import checks
 from chancecvx.conic.cvxpy_internals import Compilation
 from chancecvx.conic.program import ConeProgram
 from chancecvx.conic.scaling import about
-from chancecvx.conic.sizes import guess_sizes
+from chancecvx.conic.size_fit import guess_sizes
+from chancecvx.conic.switches import without_false_switches
 from chancecvx.errors import ModelError
 from chancecvx.formulations.budget import Budget
 from chancecvx.modeling.expressions import Values, evaluate
@@ -64,8 +65,10 @@ class CompiledModel:
         self.risk_columns: list[Indices] = [none if e is None else columns_of(e) for e in risks]
         self.anchors: Indices = np.concatenate([none, *self.limit_columns, *self.risk_columns])
         """The columns of the limits and risks, whose units are natural ones."""
+        self.sizes = self._guess_sizes()
+        self.program = without_false_switches(self.program, self.sizes)
 
-    def guess_sizes(self) -> Floats:
+    def _guess_sizes(self) -> Floats:
         """How large each variable is likely to be."""
         program, (lower, upper) = self.program, self.program.bounds
         known, floors = np.full(len(program.q), np.nan), np.zeros(len(program.q))

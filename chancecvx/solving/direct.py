@@ -13,15 +13,12 @@ from chancecvx.solving.iterate import Ending, Iterate
 from chancecvx.solving.ledger import Ledger
 from chancecvx.solving.master import Master, Solution
 from chancecvx.solving.step_model import Prices, level_prices
+from chancecvx.solving.units import ROW_ROUNDING, SOLVER_ERROR
 
 CUSHION = 1e-7
 """The part of the risk left unused so that a solver's rounding cannot overspend it."""
 REMEDY = "Try another solver, or units that bring the model's numbers nearer to 1."
 
-_SOLVER_ERROR = 1e-9
-"""Of a row's largest term, by which it is tightened as well."""
-_ROUNDING = 2e-14
-"""The same for floating point, which no closer look reduces."""
 _UNSPENT = 5e-6
 """The part of the whole risk's cost that a solution may leave to be gained."""
 _SLACK = 1e-4
@@ -82,7 +79,7 @@ class Direct:
             spread = near.spreads[k] if near else budget.ratio is None
             cushion = spread * (budget.cushioned_floor(CUSHION * caution) - budget.floor)
             backoffs.append(
-                cushion + _SOLVER_ERROR * error * reach + _ROUNDING * (terms + abs(budget.floor))
+                cushion + SOLVER_ERROR * error * reach + ROW_ROUNDING * (terms + abs(budget.floor))
             )
         return backoffs
 

@@ -62,6 +62,11 @@ class Master:
         """Differences in cost below this are the solver's noise."""
         return self.units.tolerance
 
+    @property
+    def _backed_off(self) -> ConeProgram:
+        program, backoffs = self.program, self.units.backoffs
+        return replace(program, b=program.b - backoffs) if backoffs.any() else program
+
     def drop_objective(self) -> None:
         program = self.program
         self.program = replace(program, P=sp.csr_array(program.P.shape), q=0 * program.q)
@@ -129,7 +134,7 @@ class Master:
         curved: bool = True,
     ) -> Solution:
         """The model's cheapest point within ``most_overload``, or for inf its least overloaded."""
-        draft = self._draft(self._centre(point, loads))
+        draft = self._draft(self._centre(point, loads), program=self._backed_off)
         restoring = most_overload == np.inf
         overload = _add_overload(draft) if restoring else None
         if 0 < most_overload < np.inf:
@@ -207,7 +212,7 @@ class Master:
         overloaded: bool = False,
         program: ConeProgram | None = None,
     ) -> Draft:
-        draft = self._draft(centre, program=program)
+        draft = self._draft(centre, program=program, whole=program is not None)
         overload = _add_overload(draft) if overloaded else None
         columns = self.model.limit_columns, self.model.risk_columns
         for pool, one, limits, risks in zip(self.pools, loads, *columns, strict=True):
@@ -215,18 +220,23 @@ class Master:
         return draft
 
     def _with_floors(self, centre: Floats) -> Draft:
-        draft = self._draft(centre)
+        draft = self._draft(centre, program=self._backed_off)
         for budget, columns in zip(self.budgets, self.model.limit_columns, strict=True):
             draft.at_least(columns, budget.floor)
         return draft
 
     def _draft(
-        self, centre: Floats, sizes: Floats | None = None, program: ConeProgram | None = None
+        self,
+        centre: Floats,
+        sizes: Floats | None = None,
+        program: ConeProgram | None = None,
+        *,
+        whole: bool = False,
     ) -> Draft:
         centre, sizes = centre.copy(), (self.units.steps if sizes is None else sizes).copy()
         if self.fixed is not None:
             centre[self.program.integer], sizes[self.program.integer] = self.fixed, 0
-        return Draft(program or self.program, centre, sizes, whole=program is not None)
+        return Draft(program or self.program, centre, sizes, whole=whole)
 
     def _centre(self, point: Point, loads: list[Loads]) -> Floats:
         centre = point.v.copy()

@@ -3,16 +3,25 @@
 import numpy as np
 
 from chancecvx.conic.program import Answer, ConeProgram
-from chancecvx.conic.sizes import noticeable_sizes, usual_slope
+from chancecvx.conic.sizes import rival_sizes, usual_slope
 from chancecvx.probability.arrays import Floats
 from chancecvx.solving.compiled import CompiledModel
+
+SOLVER_ERROR = 1e-9
+"""Of a row's largest term: how far a solver may leave it unmet."""
+ROW_ROUNDING = 2e-14
+"""The same for floating point, which no closer look reduces."""
 
 _PRECISION = 1e-8
 """Of a master's cost, as a part of the cost unit."""
 _ROUNDING = 1e-14
 """Of the cost's terms."""
+_FINEST_STEP = 1e-10
+"""Of a variable's size. Below that, a step would be lost in rounding."""
 _WIDEST_STEP = 64.0
-"""The most that a variable's step may move any limit, in that limit's standard deviations."""
+"""The most that a variable's step may move a risk that is a decision, in its own range."""
+_CUSHIONED = 1e-7
+"""In standard deviations: an error in a limit that a search's cushion takes care of."""
 _DEAREST_STEP = 1e3
 """The most that it may cost, as a multiple of the whole cost. Dearer ones are penalties."""
 
@@ -22,10 +31,15 @@ class Units:
 
     def __init__(self, model: CompiledModel) -> None:
         self._anchors = model.anchors
-        self.sizes = model.guess_sizes()
+        self._is_limit, self._is_risk = np.zeros((2, len(model.program.q)))
+        for limits, risks in zip(model.limit_columns, model.risk_columns, strict=True):
+            self._is_limit[limits] = self._is_risk[risks] = 1
+        self.sizes = model.sizes
         self.steps = self.sizes
         """Of a step that moves a usual limit by one standard deviation."""
         self.step_ratio = 1.0
+        self.backoffs = np.zeros(len(model.program.b))
+        """By which a step tightens each row whose noise is no larger than a solver's error."""
         self._whole_cost, self._rounding, self._slope = np.inf, 0.0, 1.0
         self._price: float | None = None
 
@@ -38,24 +52,34 @@ class Units:
         assert first.v is not None and first.sizes is not None
         sizes, v = first.sizes.copy(), first.v
         no_rows = np.zeros(len(program.b), dtype=bool)
-        affordable = noticeable_sizes(program, v, sizes, no_rows)
+        affordable = rival_sizes(program, v, sizes, no_rows)
         self._rounding = _ROUNDING * program.cost_terms(v)
-        if np.any(affordable < sizes):
+        if np.isfinite(affordable).any():
             self._whole_cost = program.cost_terms(v)
         sizes = np.where(sizes > 0, np.minimum(sizes, _DEAREST_STEP * affordable), self.sizes)
         sizes[self._anchors] = 0
 
         # The rows that tie limits and risks to the user's variables tell what a step must be.
-        anchored = 1.0 * (sizes == 0)
-        unit, reach = program.reach(anchored), program.reach(sizes)
-        links = (unit > 0) & (reach > 0)
-        self.step_ratio = min(float(np.median(unit[links] / reach[links])), 1) if links.any() else 1
-        self.steps, entries = sizes * self.step_ratio, links[program.entry_rows]
-        widest = _WIDEST_STEP * unit[program.entry_rows[entries]] / program.magnitudes.data[entries]
-        np.minimum.at(self.steps, program.A.indices[entries], widest)
+        links, reach = program.reach(self._is_limit) > 0, program.reach(sizes)
+        links &= reach > 0
+        prices = np.zeros(len(reach)) if first.dual is None else np.abs(first.dual[: len(reach)])
+        if links.any():
+            ratios = np.clip(1 / reach[links], _FINEST_STEP, 1)
+            # Rows whose noise is too small to cost anything do not count.
+            weights = prices[links] + 1e-6 * (program.cost_terms(v) or 1) * ratios
+            self.step_ratio = float(np.exp(np.average(np.log(ratios), weights=weights)))
+        self.steps = sizes * self.step_ratio
+        priced = (program.reach(self._is_risk) > 0)[program.entry_rows]
+        np.minimum.at(
+            self.steps, program.A.indices[priced], _WIDEST_STEP / program.magnitudes.data[priced]
+        )
         self.steps[self._anchors] = sizes[self._anchors] = 1
         self.sizes = sizes
         self.cost(program, v)
+
+        reach = program.reach(self.steps)
+        errors = SOLVER_ERROR * reach + ROW_ROUNDING * program.row_terms(v)
+        self.backoffs = errors * (links & (errors > _CUSHIONED))
 
     def slope(self, program: ConeProgram, centre: Floats, *, steps: bool) -> float:
         """What a usual variable costs near this centre, moved by a step or by its whole size."""

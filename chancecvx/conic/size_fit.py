@@ -1,0 +1,155 @@
+"""Guessing how large each variable is from a program's data alone."""
+
+import numpy as np
+import scipy.sparse as sp
+
+from chancecvx.conic.program import ConeProgram
+from chancecvx.conic.sizes import ROUND_OFF, depths
+from chancecvx.probability.arrays import Floats, Indices, Mask, group_maximum
+
+_COST_WEIGHT = 0.1
+"""Costs tie together the steps of a recursion, and give way to the constraints."""
+_LOOSE_CAP_WEIGHT = 1e-3
+"""Of all the caps that do not bind, together: they count only where nothing else does."""
+_PRIOR_WEIGHT = 1e-7
+"""Of the user's own units, for all the variables together: they count last."""
+_USUAL_BITS = 6.0
+"""Terms within this many powers of two of each other are alike."""
+_FALL = 0.6
+"""Beyond that, a term's weight is its ratio to the rest to this power."""
+_MOST_PASSES = 6
+_WIDEST_BITS = 150
+"""Keeps the squares of sizes well within floating point."""
+
+
+def guess_sizes(program: ConeProgram, known: Floats) -> Floats:
+    """Sizes at which the terms of each row, and of the cost, are about equal.
+
+    This is a reweighted least-squares fit to the logarithms of the data, which follows any change
+    of units. Terms far from the rest of their row count for next to nothing, and so do caps that
+    are out of reach. ``known`` gives the sizes that need no guess, and NaN for the others.
+    """
+    terms = _Terms(program, known)
+    fit, weight = _Fit(program, terms), terms.first_weights()
+    for _ in range(_MOST_PASSES):
+        sizes, levels = fit.solve(weight)
+        before, (weight, misfit) = weight, terms.weights(sizes, levels)
+        # Done when no term's pull on its variable has changed by much.
+        if np.all(np.abs(weight - before) * misfit < _USUAL_BITS):
+            break
+    return np.where(np.isnan(known), np.exp2(sizes[:-1].clip(-_WIDEST_BITS, _WIDEST_BITS)), known)
+
+
+class _Terms:
+    """The entries of ``A``, with two last rows for the cost's linear and quadratic parts.
+
+    A last column, the ground, has size one. It holds ``b`` and the variables of known size.
+    """
+
+    def __init__(self, program: ConeProgram, known: Floats) -> None:
+        height, width = program.A.shape
+        rows, columns = np.arange(height), np.arange(width)
+        row = np.r_[program.entry_rows, rows, np.repeat([height, height + 1], width)]
+        column = np.r_[program.A.indices, np.full(height, width), columns, columns]
+        value = np.r_[program.A.data, program.b, program.q, np.sqrt(program.curvatures)]
+        size = np.append(known, 1)[column]
+        value, is_free = value * np.nan_to_num(size, nan=1), np.isnan(size)
+        # A linear row with one term says nothing of its size.
+        live = value != 0
+        live &= (np.bincount(row, live)[row] > 1) | np.append(~program.cones.linear, [True] * 2)[
+            row
+        ]
+
+        is_whole = np.isin(column, program.integer)
+        is_mixed = np.bincount(row, live & is_free & ~is_whole)[row] > 0
+        limits = np.where(column == width, value > 0, is_whole & is_mixed & (value < 0))
+        is_cap = limits & np.append(program.cones.inequalities, [False] * 2)[row]
+        self.is_cap: Mask = is_cap[live]
+        """A constant, or a big M, that the rest of its row need only stay below."""
+        self.is_anchor: Mask = (~is_free & ~is_whole & (column < width))[live]
+        self.row: Indices = row[live]
+        self.column: Indices = np.where(is_free, column, width)[live]
+        self.logs: Floats = np.log2(np.abs(value[live]))
+        self.shape, self.is_cost = (height + 2, width + 1), self.row >= height
+        self._trust = np.where(self.is_cost, _COST_WEIGHT, 1.0)
+
+    def first_weights(self) -> Floats:
+        """From how small each term is as written, beside its row and its column."""
+        row, column, logs = (
+            self.row[~self.is_cap],
+            self.column[~self.is_cap],
+            self.logs[~self.is_cap],
+        )
+        # An anchor's row is in its units, not the user's.
+        anchored = np.bincount(self.row, self.is_anchor, self.shape[0])[row] > 0
+        logs = logs - anchored * group_maximum(logs, row)[row]
+        weight = np.zeros(len(self.logs))
+        depth = np.maximum(depths(logs, row, column), depths(logs, column, row))
+        weight[~self.is_cap] = _falling(depth)
+        return weight * self._trust
+
+    def weights(self, sizes: Floats, levels: Floats) -> tuple[Floats, Floats]:
+        """And how far each term is from its row's largest, at these sizes."""
+        scaled, row = self.logs + sizes[self.column], self.row
+        own = (self.column < self.shape[1] - 1) & ~self.is_cap
+        top = group_maximum(scaled[own], row[own], self.shape[0])
+        top = np.where(np.isfinite(top), top, levels)
+        for cost_row in np.unique(row[self.is_cost]):
+            # The largest costs may be penalties, and the most numerous round-off.
+            costs = scaled[row == cost_row]
+            top[cost_row] = np.median(costs[costs > costs.max() + np.log2(ROUND_OFF)])
+        above = scaled - top[row]
+        weight = self._trust * _falling(np.abs(above))
+        weight[self.is_cap & (above > 0)] *= _LOOSE_CAP_WEIGHT / max(self.is_cap.sum(), 1)
+        return weight, np.abs(above)
+
+
+def _falling(bits: Floats) -> Floats:
+    return np.exp2(-_FALL * np.maximum(bits - _USUAL_BITS, 0))
+
+
+class _Fit:
+    """Weighted least squares for ``logs + sizes[column] = levels[row]``.
+
+    The levels of a cone's rows are tied as its symmetries are, and the root of the quadratic
+    cost has half the level of the linear one.
+    """
+
+    def __init__(self, program: ConeProgram, terms: _Terms) -> None:
+        self._terms, (height, width) = terms, terms.shape
+        ties, each, cost = (
+            program.cones.symmetries.tocoo(),
+            np.arange(width - 1),
+            width + height - 2,
+        )
+        # From the unknowns to the sizes, then the levels.
+        rows = np.r_[each, width + ties.row, cost, cost + 1]
+        columns = np.r_[each, width + ties.col, cost, cost]
+        self._spread = sp.csr_array((np.r_[np.ones(width - 1), ties.data, 1, 0.5], (rows, columns)))
+        self._gather = self._spread.T.tocsr()
+        self._unknowns = np.zeros(cost + 1)
+
+    def solve(self, weight: Floats) -> tuple[Floats, Floats]:
+        terms, width, count = self._terms, self._terms.shape[1], self._spread.shape[0]
+        ends, each = np.r_[terms.column, width + terms.row], np.arange(count)
+        both, pulls = np.r_[weight, weight], weight * terms.logs
+        degree = np.bincount(ends, both, count) + _PRIOR_WEIGHT / width * (each < width)
+        layout = (np.r_[ends, each], np.r_[np.roll(ends, len(weight)), each])
+        normal = self._gather @ sp.csr_array((np.r_[-both, degree], layout)) @ self._spread
+        target = self._gather @ np.bincount(ends, np.r_[-pulls, pulls], count)
+        diagonal = normal.diagonal()
+        inverse = np.divide(1, diagonal, out=np.zeros(count - 1), where=diagonal > 0)
+        jacobi = sp.linalg.LinearOperator(normal.shape, lambda r: inverse * r, dtype=float)
+        # A weak tie may be the only one between two parts, and must be heard.
+        weakest = weight[weight > 0].min(initial=1)
+        self._unknowns, _ = sp.linalg.cg(
+            normal,
+            target,
+            self._unknowns,
+            rtol=0,
+            atol=max(weakest / 10, 1e-10),
+            maxiter=300,
+            M=jacobi,
+        )
+        found = self._spread @ self._unknowns
+        return found[:width], found[width:]
