@@ -21,8 +21,8 @@ VALUE = 1e-5
 """Of the cost's terms: room for several constraints that are each off by ``VIOLATION``."""
 ROUNDING = 1e-9
 """Of a random row's terms. Safety is promised outright, so this covers only the change of units."""
-SECONDS = 30
-"""Against hangs only: most solves take a hundredth of this."""
+SECONDS = 90
+"""Against hangs only: most solves take under a second, and a bisection on the level ten."""
 
 
 @dataclass(frozen=True)
