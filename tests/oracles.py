@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.stats import norm
+from scipy.stats import chi, norm
 
 FAR = 9.5
 
@@ -80,6 +80,40 @@ class Chain:
             if i:
                 survives = transition(i - 1) @ (weights[i] * survives)
         return risk, *slopes.T
+
+
+@dataclass
+class Student:
+    """A normal oracle's vector over ``sqrt(chi-square / df)``, which is multivariate t."""
+
+    normal: OneFactor | Chain
+    df: float
+
+    def risk(self, upper, lower=-np.inf):
+        # The integrand is smooth and dies away in the divisor's logarithm, so the trapezoid rule
+        # converges geometrically. These steps, narrower as the divisor's law is, leave 1e-10.
+        divisor, step = chi(self.df, scale=self.df**-0.5), min(0.35 * self.df**-0.5, 0.16)
+        scales = np.exp(np.arange(*np.log([divisor.ppf(1e-14), divisor.isf(1e-14)]), step))
+        weights = step * scales * divisor.pdf(scales)
+        risks, ups, downs = zip(
+            *(self.normal.risk(scale * upper, scale * lower) for scale in scales), strict=True
+        )
+        return weights @ risks, weights * scales @ ups, weights * scales @ downs
+
+
+@dataclass
+class Copula:
+    """SciPy's frozen laws, tied by a normal oracle's correlation. It takes upper limits only."""
+
+    normal: OneFactor | Chain
+    marginals: list
+
+    def risk(self, upper, lower=-np.inf):
+        assert np.all(lower == -np.inf)
+        pairs = list(zip(self.marginals, upper, strict=True))
+        scores = norm.isf([law.sf(limit) for law, limit in pairs]).clip(-FAR, FAR)
+        risk, up, down = self.normal.risk(scores)
+        return risk, up * [law.pdf(limit) for law, limit in pairs] / norm.pdf(scores), down
 
 
 def autoregressive(size, rho):

@@ -9,11 +9,10 @@ from dataclasses import dataclass
 import cvxpy as cp
 import numpy as np
 from oracles import Chain, OneFactor
+from planted_laws import NormalLaw
 from scipy.optimize import brentq
 
 import chancecvx as cc
-
-LEVELS = [0.05, 0.2, 0.5, 0.8, 0.9, 0.95, 0.95, 0.99, 0.9999, 1 - 1e-6, 1 - 1e-8]
 
 
 @dataclass
@@ -26,10 +25,12 @@ class Planted:
     """What the whole risk costs; zero where the chance constraint is slack."""
     risk_at: object
     """The true risk at a value of ``x``."""
+    ceiling: float = np.inf
+    """The optimum with 1% of the risk unused, where the risk has no price to judge waste by."""
 
 
-def random_oracle(rng, size):
-    strength = rng.choice([0.3, 0.7, 0.9, 0.99, 0.9999])
+def random_oracle(rng, size, strengths):
+    strength = rng.choice(strengths)
     signs = rng.choice([-1, 1], size) if rng.random() < 0.4 else np.ones(size)
     spread = rng.uniform(0.5, 1, size) if rng.random() < 0.4 else 1
     if size > 1 and rng.random() < 0.6:
@@ -37,18 +38,19 @@ def random_oracle(rng, size):
     return OneFactor(np.sqrt(strength) * signs * spread)
 
 
-def plant(seed, *, oracle=None, level=None, plain=False):
+def plant(seed, *, law=NormalLaw, oracle=None, level=None, plain=False):
     """``plain`` keeps to a linear cost and one limit on each component."""
     rng = np.random.default_rng(seed)
 
     def sometimes(chance):
         return rng.random() < chance and not plain
 
-    oracle = oracle or random_oracle(rng, rng.choice([1, 2, 3, 4, 6, 10, 20, 40]))
-    level = level or rng.choice(LEVELS)
-    corr = oracle.corr
-    size = len(corr)
-    two_sided = np.flatnonzero(rng.random(size) < 0.7) if sometimes(0.35) else np.zeros(0, int)
+    oracle = oracle or random_oracle(rng, rng.choice(law.SIZES), law.STRENGTHS)
+    level = level or rng.choice(law.LEVELS)
+    law, corr = law(oracle, rng), oracle.corr
+    size, two_sided = len(corr), np.zeros(0, int)
+    if law.TWO_SIDED and sometimes(0.35):
+        two_sided = np.flatnonzero(rng.random(size) < 0.7)
     rows = size + len(two_sided)
 
     def box(z):
@@ -62,8 +64,13 @@ def plant(seed, *, oracle=None, level=None, plain=False):
     z -= z.min()
     slack = sometimes(0.1)
     wanted = (1 - level) * (rng.uniform(0.1, 0.98) if slack else 1)
-    z += brentq(lambda s: np.log(oracle.risk(*box(z + s))[0] / wanted), -2.5, 7.5, xtol=1e-13)
-    _, up, down = oracle.risk(*box(z))
+
+    def excess(shift):
+        risk = law.oracle.risk(*box(law.limits(z + shift)))[0]
+        return np.log(max(risk, 1e-300) / wanted)  # far from the root it may underflow
+
+    z = law.limits(z + brentq(excess, -2.5, 7.5, xtol=1e-13))
+    _, up, down = law.oracle.risk(*box(z))
     slopes = np.r_[up, down[two_sided]]
 
     free = rng.random() < 0.5
@@ -72,7 +79,7 @@ def plant(seed, *, oracle=None, level=None, plain=False):
     offset = z - matrix @ best
     x = cp.Variable(len(best))
     sd, mean = 10 ** rng.uniform(-2, 2, size), 10 * rng.normal(size=size)
-    xi = cc.Normal(mean, std=sd, corr=corr)
+    xi = law.vector(mean, sd)
     limits = matrix @ x + offset
     event = [xi <= mean + cp.multiply(sd, limits[:size])]
     if two_sided.size:
@@ -104,6 +111,6 @@ def plant(seed, *, oracle=None, level=None, plain=False):
     problem = cp.Problem(cp.Minimize(objective), [*constraints, cc.prob(event) >= level])
 
     def risk_at(value):
-        return oracle.risk(*box(matrix @ value + offset))[0]
+        return law.oracle.risk(*box(matrix @ value + offset))[0]
 
     return Planted(problem, x, level, optimum, multiplier * (1 - level), risk_at)

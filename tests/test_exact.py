@@ -3,9 +3,9 @@
 import cvxpy as cp
 import numpy as np
 import pytest
-from calibration import faults
+from calibration import MODELS, faults
 from models import covering
-from oracles import OneFactor, autoregressive, equicorrelated, random_walk
+from oracles import Copula, OneFactor, Student, autoregressive, equicorrelated, random_walk
 from planted import plant
 from scipy import stats
 
@@ -38,6 +38,29 @@ OVERSHOOTING = [1245, 1381, 1777, 1949]
 def test_calibration_slice(seed):
     case = plant(seed)
     assert faults(case, cc.solve(case.problem, seed=seed)) == []
+
+
+@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("models", ["Student t", "copula", "integer"])
+def test_calibration_slice_beyond_continuous_normal_models(models, seed):
+    case = MODELS[models](seed)
+    assert faults(case, cc.solve(case.problem, seed=seed)) == []
+
+
+@pytest.mark.parametrize("df", [2.5, 8, 30])
+def test_the_student_oracle_has_scipy_s_tail_and_density(df):
+    law = stats.t(df)
+    limit = law.isf(1e-4)
+    # The second component is never near its limit, which leaves the first one's marginal.
+    risk, up, _ = Student(equicorrelated(2, 0.5), df).risk(np.array([limit, 1e9]))
+    assert (risk, up[0]) == pytest.approx((1e-4, law.pdf(limit)), rel=1e-9, abs=0)
+
+
+def test_the_copula_oracle_multiplies_independent_marginals():
+    first, second = stats.gamma(3), stats.lognorm(0.5)
+    risk, up, _ = Copula(equicorrelated(2, 0), [first, second]).risk(np.array([6.0, 2.0]))
+    assert risk == pytest.approx(1 - first.cdf(6) * second.cdf(2), rel=1e-10)
+    assert up == pytest.approx([first.pdf(6) * second.cdf(2), first.cdf(6) * second.pdf(2)])
 
 
 @pytest.mark.parametrize("size", [2, 3, 25])
