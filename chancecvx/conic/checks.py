@@ -38,8 +38,8 @@ def feasible_point(model: ConeProgram, v: Floats, sizes: Floats) -> tuple[Floats
     if not broken.any():
         return v, True
     seen = within_sight(sizes, v)
-    dust = DUST * np.minimum(seen, rival_sizes(model, v, seen, has_constant(model, seen)))
-    allowance += model.magnitudes @ dust
+    dust = DUST / 10 * np.minimum(seen, rival_sizes(model, v, seen, has_constant(model, seen)))
+    allowance += model.reach(dust)
     is_dust = (np.abs(v) <= DUST * sizes) & (broken @ model.magnitudes > 0)
     for candidate in (np.where(is_dust, 0, v), v):
         if not model.cones.outside(model.slack(candidate), allowance).any():

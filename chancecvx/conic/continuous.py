@@ -1,6 +1,7 @@
 """Solving a continuous program: what fails its check is tried another way."""
 
 import time
+from dataclasses import replace
 
 import numpy as np
 
@@ -74,15 +75,17 @@ class _Attempts:
         return Scaling(self._sizes, unit)
 
     def attempt(self, backend: Backend, scaling: Scaling) -> Claim:
-        claim = scaling.solve(self._program, backend, self._deadline - time.monotonic())
+        claim = scaling.solve(self._program, backend, self._seconds_left)
         if claim.status == "interrupted":
             raise KeyboardInterrupt
         answer = self._check(claim)
+        if answer.status == "unbounded_inaccurate" and claim.v is not None:
+            answer = self._check(self._purified(claim, backend, scaling))
         if _merit(answer) > _merit(self.best) or not (self.best.note or self.best.v is not None):
             self.best = answer
         # A limit that the user set is not a fault to be worked around.
         stopped = claim.status == "limit" and bool(backend.options)
-        out_of_time = time.monotonic() >= self._deadline
+        out_of_time = self._seconds_left <= 0
         self.is_final = self._is_sharp(self.best) or stopped or out_of_time
         return claim
 
@@ -107,6 +110,19 @@ class _Attempts:
         if claim.status == "unbounded":
             return None
         return Scaling(scaling.columns * ZOOM, scaling.cost * ZOOM, v)
+
+    def _purified(self, claim: Claim, backend: Backend, scaling: Scaling) -> Claim:
+        """A ray in which the small entries of this one are zero. Cones leave dust's square root."""
+        assert claim.v is not None
+        shares = np.abs(claim.v) / np.where(scaling.columns > 0, scaling.columns, 1)
+        columns = scaling.columns * (shares > ZOOM * shares.max())
+        directions = replace(self._program, b=0 * self._program.b)
+        again = Scaling(columns, scaling.cost).solve(directions, backend, self._seconds_left)
+        return again if again.status == "unbounded" else claim
+
+    @property
+    def _seconds_left(self) -> float:
+        return self._deadline - time.monotonic()
 
     def _check(self, claim: Claim) -> Answer:
         program, sizes, v, dual = self._program, self._problem.sizes, claim.v, claim.dual

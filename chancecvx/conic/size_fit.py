@@ -67,6 +67,7 @@ class _Terms:
         self.is_cap: Mask = is_cap[live]
         """A constant, or a big M, that the rest of its row need only stay below."""
         self.is_anchor: Mask = (~is_free & ~is_whole & (column < width))[live]
+        self.is_whole: Mask = is_whole[live]
         self.row: Indices = row[live]
         self.column: Indices = np.where(is_free, column, width)[live]
         self.logs: Floats = np.log2(np.abs(value[live]))
@@ -100,7 +101,11 @@ class _Terms:
             top[cost_row] = np.median(costs[costs > costs.max() + np.log2(ROUND_OFF)])
         above = scaled - top[row]
         weight = self._trust * _falling(np.abs(above))
-        weight[self.is_cap & (above > 0)] *= _LOOSE_CAP_WEIGHT / max(self.is_cap.sum(), 1)
+        loose = self.is_cap & (above > 0)
+        weight[loose] *= _LOOSE_CAP_WEIGHT / max(self.is_cap.sum(), 1)
+        # A row that is far from its constant need not even add like to like.
+        idle = loose & ~self.is_whole & (np.bincount(row, self.is_anchor)[row] == 0)
+        weight *= np.where(self.is_cap, 1, _falling(group_maximum(above * idle, row)[row]))
         return weight, np.abs(above)
 
 

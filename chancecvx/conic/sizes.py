@@ -20,7 +20,7 @@ def within_sight(sizes: Floats, v: Floats) -> Floats:
 
 def has_constant(program: ConeProgram, sizes: Floats) -> Mask:
     """The rows whose constant is more than round-off, and so gives them a size of their own."""
-    return np.abs(program.b) > ROUND_OFF * program.reach(sizes)
+    return np.abs(program.b) > ROUND_OFF * program.reach(np.minimum(sizes, _SUSPECT / ROUND_OFF))
 
 
 def rival_sizes(program: ConeProgram, v: Floats, sizes: Floats, rows: Mask) -> Floats:

@@ -105,7 +105,7 @@ def without_false_switches(program: ConeProgram, sizes: Floats) -> ConeProgram:
     column, values = program.A.indices, program.magnitudes.data
     has_integers = np.bincount(program.entry_rows, np.isin(column, program.integer)) > 0
     false = round_off_entries(program, sizes) & has_integers[program.entry_rows]
-    false &= values < np.sqrt(ROUND_OFF) * group_maximum(values, column)[column]
+    false &= values < 100 * ROUND_OFF * group_maximum(values, column)[column]
     A = program.A.copy()
     A.data[false] = 0
     A.eliminate_zeros()

@@ -11,13 +11,13 @@ from chancecvx.conic.cones import Cone
 from chancecvx.conic.program import Claim, ConeProgram
 from chancecvx.errors import ModelError
 
-_TIGHT = {"tol_gap_abs": 1e-9, "tol_gap_rel": 1e-9, "tol_feas": 1e-9}
+_TIGHT = {"tol_gap_abs": 1e-9, "tol_gap_rel": 1e-9, "tol_feas": 1e-10}
 """Well inside the checks, which are stricter than a solver's norms."""
 _QUICK = {
     "iterative_refinement_reltol": 1e-8,
     "iterative_refinement_abstol": 1e-8,
     "tol_gap_rel": 1e-7,
-    "tol_feas": 1e-8,
+    "tol_feas": 1e-9,
 }
 """Saves a third of the time of a large program."""
 _LARGE = 5000
