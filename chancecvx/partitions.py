@@ -11,6 +11,7 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
+from chancecvx.conic.backends.worker import run_in_thread
 from chancecvx.errors import ModelError, SolverError
 from chancecvx.modeling.inputs import as_square
 from chancecvx.probability.arrays import Floats, Indices, groups_of
@@ -77,7 +78,7 @@ def _assignment(corr: Floats, side: str, break_symmetry: bool) -> tuple[Any, lis
 
 def _solve(objective: Any, constraints: list[cp.Constraint], member: Any) -> list[list[int]]:
     problem = cp.Problem(objective, constraints)
-    problem.solve(solver=cp.HIGHS)
+    run_in_thread(lambda: problem.solve(solver=cp.HIGHS))
     if problem.status != cp.OPTIMAL:
         raise SolverError(f"HiGHS ended the partition program as {problem.status}.")
     labels: Indices = member.value.argmax(axis=1)

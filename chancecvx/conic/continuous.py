@@ -9,14 +9,7 @@ from chancecvx.conic import checks
 from chancecvx.conic.backends import Backend
 from chancecvx.conic.program import Answer, Claim, ConeProgram, Subproblem
 from chancecvx.conic.scaling import Scaling
-from chancecvx.conic.sizes import (
-    has_constant,
-    real_slopes,
-    rival_sizes,
-    sizes_at,
-    usual_slope,
-    within_sight,
-)
+from chancecvx.conic.sizes import cost_size, sizes_at, usual_slope, within_sight
 from chancecvx.probability.arrays import Floats
 
 ZOOM = 1e-3
@@ -35,29 +28,41 @@ def solve(problem: Subproblem, backend: Backend, seconds: float) -> Answer:
     """
     attempts = _Attempts(problem, seconds)
     second = backend.second_opinion(problem.program)
-    scaled, unscaled = attempts.first_scaling(), Scaling.none(problem.sizes)
+    scaled, unscaled = attempts.first_scaling, Scaling.none(problem.sizes)
     ways = [(backend, scaled), (backend.plain(), unscaled), (second, scaled), (second, unscaled)]
     for solver, scaling in ways:
-        for _ in range(1 + _MOST_REFINEMENTS):
-            claim = attempts.attempt(solver, scaling)
-            if attempts.is_final or (refined := attempts.refine(scaling, claim)) is None:
-                break
-            scaling = refined
+        attempts.pursue(solver, scaling)
         if attempts.is_final or attempts.best.optimal:
             break
     return attempts.best
 
 
-def solve_step(problem: Subproblem, backend: Backend, seconds: float) -> Answer:
-    """Two tries at most, for a caller that reports no verdict and has other ways to recover."""
+def solve_briefly(problem: Subproblem, backend: Backend, seconds: float) -> Answer:
+    """A feasible point in two tries, for a caller that has other ways to go on if there is none."""
     attempts = _Attempts(problem, seconds)
-    scaling = attempts.first_scaling()
-    for solver in (backend, backend.steadier()):
-        claim = attempts.attempt(solver, scaling)
-        usable = claim.status == "solved" and attempts.best.feasible and claim.dual is not None
-        if usable or attempts.is_final or attempts.best.optimal or claim.status == "infeasible":
-            break
+    scaling = attempts.first_scaling
+    claim = attempts.attempt(backend, scaling)
+    has_duals = claim.status == "solved" and claim.dual is not None and claim.v is not None
+    if problem.cost_unit is None:  # the sizes are a guess, which only the whole ladder can mend
+        return attempts.best if attempts.is_final else Answer("failed", note=claim.note)
+    is_usable = attempts.best.feasible and (has_duals or attempts.best.optimal)
+    if not (is_usable or attempts.is_final or claim.status == "infeasible"):
+        if has_duals and backend.is_precise:
+            attempts.attempt(backend, attempts.closer(scaling, claim))
+        else:
+            attempts.attempt(backend.steadier(), scaling)
+    if attempts.best.v is not None and not attempts.best.feasible:
+        return Answer("failed", note="the solver's point broke the model's constraints")
     return attempts.best
+
+
+def _is_sharp(problem: Subproblem, answer: Answer) -> bool:
+    """Whether the answer is proved and, where no unit of cost is known, to enough digits."""
+    if answer.v is None:
+        return answer.status in ("infeasible", "unbounded")
+    cost = problem.program.cost_terms(answer.v - problem.origin)
+    is_coarse = problem.cost_unit is None and 0 < _SHARP * cost < answer.gap
+    return answer.optimal and not is_coarse
 
 
 class _Attempts:
@@ -66,65 +71,61 @@ class _Attempts:
     def __init__(self, problem: Subproblem, seconds: float) -> None:
         self._problem, self._program = problem, problem.program
         self._deadline = time.monotonic() + seconds
-        self._sizes = problem.sizes
+        unit = problem.cost_unit or usual_slope(problem.program.slopes(problem.sizes))
+        self.first_scaling = Scaling(problem.sizes, unit)
         self.best = Answer("failed")
         self.is_final = False
 
-    def first_scaling(self) -> Scaling:
-        unit = self._problem.cost_unit or usual_slope(self._program.slopes(self._sizes))
-        return Scaling(self._sizes, unit)
+    def pursue(self, backend: Backend, scaling: Scaling) -> None:
+        """Solve, and solve again with what each point shows."""
+        sizes = self._problem.sizes
+        for _ in range(1 + _MOST_REFINEMENTS):
+            claim = self.attempt(backend, scaling, sizes)
+            v = claim.v
+            if v is not None and claim.status == "unbounded":
+                v = _first_obstacle(self._program, v)
+            if self.is_final or v is None:
+                return
+            if scaling.centre is None and (resized := self._resized(scaling, v, sizes)):
+                scaling, sizes = resized, resized.columns
+            elif claim.status == "unbounded":
+                return
+            else:
+                scaling = self.closer(scaling, claim)
 
-    def attempt(self, backend: Backend, scaling: Scaling) -> Claim:
+    def attempt(self, backend: Backend, scaling: Scaling, sizes: Floats | None = None) -> Claim:
         claim = scaling.solve(self._program, backend, self._seconds_left)
         if claim.status == "interrupted":
             raise KeyboardInterrupt
-        answer = self._check(claim)
+        answer = self._check(claim, self._problem.sizes if sizes is None else sizes)
         if answer.status == "unbounded_inaccurate" and claim.v is not None:
-            answer = self._check(self._purified(claim, backend, scaling))
-        if _merit(answer) > _merit(self.best) or not (self.best.note or self.best.v is not None):
-            self.best = answer
+            answer = self._check(self._purified(claim.v, backend, scaling), self._problem.sizes)
+        self.best = max(self.best, answer, key=_merit)
         # A limit that the user set is not a fault to be worked around.
         stopped = claim.status == "limit" and bool(backend.options)
-        out_of_time = self._seconds_left <= 0
-        self.is_final = self._is_sharp(self.best) or stopped or out_of_time
+        self.is_final = _is_sharp(self._problem, self.best) or stopped or self._seconds_left <= 0
         return claim
 
-    def refine(self, scaling: Scaling, claim: Claim) -> Scaling | None:
-        """New sizes if the solver's point shows that these were wrong, or else a closer look."""
-        program, v = self._program, claim.v
-        if v is not None and claim.status == "unbounded":
-            v = _first_obstacle(program, v)
-        if v is None:
-            return None
-        sizes = (
-            sizes_at(program, v, self._sizes)
-            if self._problem.cost_unit is None
-            else np.maximum(self._sizes, np.abs(v))
-        )
-        cost = self._problem.cost_unit or self._cost_size(v)
-        held = self._sizes == 0
-        change = np.append(sizes[~held] / scaling.columns[~held], cost / scaling.cost)
-        if scaling.centre is None and np.abs(np.log(change)).max() > np.log(_MISJUDGED):
-            self._sizes = sizes
-            return Scaling(sizes, cost)
-        if claim.status == "unbounded":
-            return None
-        return Scaling(scaling.columns * ZOOM, scaling.cost * ZOOM, v)
+    def closer(self, scaling: Scaling, claim: Claim) -> Scaling:
+        return Scaling(scaling.columns * ZOOM, scaling.cost * ZOOM, claim.v)
 
-    def _purified(self, claim: Claim, backend: Backend, scaling: Scaling) -> Claim:
+    def _resized(self, scaling: Scaling, v: Floats, sizes: Floats) -> Scaling | None:
+        """A new scaling, if the point shows that this one was wrong."""
+        is_guess = self._problem.cost_unit is None
+        sizes = sizes_at(self._program, v, sizes) if is_guess else np.maximum(sizes, np.abs(v))
+        cost, free = self._problem.cost_unit or self._cost_size(v), sizes > 0
+        change = np.append(sizes[free] / scaling.columns[free], cost / scaling.cost)
+        return Scaling(sizes, cost) if np.abs(np.log(change)).max() > np.log(_MISJUDGED) else None
+
+    def _purified(self, ray: Floats, backend: Backend, scaling: Scaling) -> Claim:
         """A ray in which the small entries of this one are zero. Cones leave dust's square root."""
-        assert claim.v is not None
-        shares = np.abs(claim.v) / np.where(scaling.columns > 0, scaling.columns, 1)
+        shares = np.abs(ray) / np.where(scaling.columns > 0, scaling.columns, 1)
         columns = scaling.columns * (shares > ZOOM * shares.max())
         directions = replace(self._program, b=0 * self._program.b)
         again = Scaling(columns, scaling.cost).solve(directions, backend, self._seconds_left)
-        return again if again.status == "unbounded" else claim
+        return again if again.status == "unbounded" else Claim("unbounded")
 
-    @property
-    def _seconds_left(self) -> float:
-        return self._deadline - time.monotonic()
-
-    def _check(self, claim: Claim) -> Answer:
+    def _check(self, claim: Claim, learnt: Floats) -> Answer:
         program, sizes, v, dual = self._program, self._problem.sizes, claim.v, claim.dual
         if claim.status == "infeasible":
             proven = dual is not None and checks.proves_infeasible(program, dual, sizes)
@@ -138,13 +139,13 @@ class _Attempts:
         model, origin = self._problem.model, self._problem.origin
         point, own = origin + v, slice(len(model.q))
         point[own], feasible = checks.feasible_point(model, point[own], sizes[own])
-        cost = self._cost_size(v)
-        learnt = np.maximum(self._sizes, np.abs(v))
-        if self._problem.cost_unit is None:  # the sizes are only a guess, and may be too small
-            shown = sizes_at(program, v, self._sizes)
+        learnt = np.maximum(learnt, np.abs(v))
+        if self._problem.cost_unit is None:  # the sizes are a guess, and may be far too small
+            shown = sizes_at(program, v, learnt)
             sizes = np.maximum(within_sight(sizes, v), shown)
-            wrong = (shown > _MISJUDGED * learnt) | (shown * _MISJUDGED < learnt)
-            learnt = np.where(wrong, shown, learnt)
+            is_wrong = (shown > _MISJUDGED * learnt) | (shown * _MISJUDGED < learnt)
+            learnt = np.where(is_wrong, shown, learnt)
+        cost = self._cost_size(v)
         bound = -np.inf if dual is None else checks.dual_bound(program, v, dual, sizes, cost)
         gap = abs(program.cost(v + (point - (origin + v))) - bound)
         optimal = bool(feasible and gap <= checks.TOLERANCE * cost)
@@ -153,31 +154,28 @@ class _Attempts:
         return Answer("solved", point, dual, bound, feasible, optimal, gap, learnt)
 
     def _cost_size(self, v: Floats) -> float:
-        """What the gap is measured against. An optimum of zero borrows the smallest real slope."""
-        program, sizes = self._program, self._problem.sizes
-        if self._problem.cost_unit is not None:
-            return program.cost_terms(v) + self._problem.cost_unit
-        seen = within_sight(sizes, v)
-        slopes = real_slopes(
-            program, np.minimum(seen, rival_sizes(program, v, seen, has_constant(program, seen)))
-        )
-        return (
-            program.cost_terms(v) + (ZOOM * slopes[slopes > 0].min() if slopes.any() else 0) or 1.0
-        )
+        """What a gap is measured against."""
+        if self._problem.cost_unit is None:
+            return cost_size(self._program, v, self._problem.sizes)
+        return self._program.cost_terms(v) + self._problem.cost_unit
 
-    def _is_sharp(self, answer: Answer) -> bool:
-        if answer.v is None:
-            return answer.status in ("infeasible", "unbounded")
-        cost = self._program.cost_terms(answer.v - self._problem.origin)
-        relative = self._problem.cost_unit is None and cost > 0
-        return answer.optimal and not (relative and answer.gap > _SHARP * cost)
+    @property
+    def _seconds_left(self) -> float:
+        return self._deadline - time.monotonic()
 
 
-def _merit(answer: Answer) -> tuple[bool, bool, bool, float, bool]:
-    """A checked point outranks a certificate that there is none."""
+def _merit(answer: Answer) -> tuple[bool, bool, bool, float, bool, bool]:
+    """A checked point outranks a certificate that there is none, and any claim a failure."""
     proven = answer.optimal or answer.status == "unbounded"
     has_claim = answer.status != "failed"
-    return proven, answer.feasible, answer.status == "infeasible", -answer.gap, has_claim
+    return (
+        proven,
+        answer.feasible,
+        answer.status == "infeasible",
+        -answer.gap,
+        has_claim,
+        bool(answer.note),
+    )
 
 
 def _first_obstacle(program: ConeProgram, ray: Floats) -> Floats | None:

@@ -127,7 +127,7 @@ class _Branching:
         program = replace(relaxed, P=P, q=q, offset=0, integer=relaxed.integer[:0])
         unit = float(np.abs(q) @ self._magnitudes)
         problem = replace(self._problem, program=program, sizes=self._magnitudes, cost_unit=unit)
-        answer = continuous.solve_step(problem, Backend("CLARABEL"), self._seconds_left)
+        answer = continuous.solve_briefly(problem, Backend("CLARABEL"), self._seconds_left)
         return max(-answer.bound - switches.rest.b[k], 0) + unit
 
     def _with_cutoff(self, program: ConeProgram) -> ConeProgram:

@@ -34,8 +34,10 @@ def guess_sizes(program: ConeProgram, known: Floats) -> Floats:
     for _ in range(_MOST_PASSES):
         sizes, levels = fit.solve(weight)
         before, (weight, misfit) = weight, terms.weights(sizes, levels)
-        # Done when no term's pull on its variable has changed by much.
-        if np.all(np.abs(weight - before) * misfit < _USUAL_BITS):
+        # Done when no term's pull has changed by much, and each variable has one that it obeys.
+        nearest = -group_maximum(-misfit[~terms.is_cap], terms.column[~terms.is_cap])
+        is_held = np.all((nearest < 2 * _USUAL_BITS) | np.isinf(nearest))
+        if is_held and np.all(np.abs(weight - before) * misfit < _USUAL_BITS):
             break
     return np.where(np.isnan(known), np.exp2(sizes[:-1].clip(-_WIDEST_BITS, _WIDEST_BITS)), known)
 

@@ -11,6 +11,8 @@ _SUSPECT = 1e-6
 """The same, in units that may be badly chosen. It is never enough by itself."""
 _VANISHING = 1e-6
 """Of their sizes: terms that an interior-point solver was on its way to making zero."""
+_BORROWED = 1e-3
+"""With the checks' tolerance, this makes the cost of a variable's dust the least gap asked for."""
 
 
 def within_sight(sizes: Floats, v: Floats) -> Floats:
@@ -54,6 +56,15 @@ def sizes_at(program: ConeProgram, v: Floats, sizes: Floats) -> Floats:
     width = np.subtract(*program.bounds[::-1])
     shown = np.where(width > ROUND_OFF * shown, np.minimum(shown, width), shown)
     return np.maximum(shown, np.abs(v)) * (sizes > 0)
+
+
+def cost_size(program: ConeProgram, v: Floats, sizes: Floats) -> float:
+    """The cost's terms at ``v``. An optimum of zero borrows a little of the smallest real slope."""
+    seen = within_sight(sizes, v)
+    rivals = rival_sizes(program, v, seen, has_constant(program, seen))
+    slopes = real_slopes(program, np.minimum(seen, rivals))
+    borrowed = _BORROWED * slopes[slopes > 0].min() if slopes.any() else 0
+    return program.cost_terms(v) + borrowed or 1.0
 
 
 def usual_slope(slopes: Floats) -> float:

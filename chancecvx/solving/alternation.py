@@ -32,14 +32,14 @@ class Alternation:
     cones: list[Cones]
     convex: bool
 
-    def run(self, *, bounding: bool) -> Ending:
+    def run(self) -> Ending:
         shares: list[Floats] = [np.full(cones.form.size, cones.share) for cones in self.cones]
-        ending, found = self._fixed(shares, None, bounding)
+        ending, found = self._fixed(shares, None)
         if found is not None and self._needs_true_scales(ending):
             # Again with each row in units of its own scale, which cushions and prices assume.
             self.engine.progress.best = None
             try:
-                again, refound = self._fixed(shares, found.values, bounding)
+                again, refound = self._fixed(shares, found.values)
                 ending = ending if refound is None else again
             finally:
                 self.engine.progress.best = self.engine.progress.best or found
@@ -123,10 +123,10 @@ class Alternation:
         return [c.fixed(s, c.scales_at(values)) for c, s in zip(self.cones, shares, strict=True)]
 
     def _fixed(
-        self, shares: list[Floats], values: Values | None, bounding: bool
+        self, shares: list[Floats], values: Values | None
     ) -> tuple[Ending, Incumbent | None]:
         budgets = self.budgets + self._fixed_budgets(shares, values)
-        ending = self.engine.run(budgets, convex=self.convex, bounding=bounding)
+        ending = self.engine.run(budgets, convex=self.convex)
         return ending, self.engine.progress.best
 
     def _aside(self, budgets: list[Budget]) -> tuple[Ending, Incumbent | None]:

@@ -3,18 +3,23 @@
 import numpy as np
 
 from chancecvx.conic.draft import Draft
-from chancecvx.probability.arrays import Indices
+from chancecvx.probability.arrays import Floats, Indices
 from chancecvx.solving import cuts
 from chancecvx.solving.cuts import Cuts, Envelope
 from chancecvx.solving.loads import Loads
 
 
 class CutPool:
-    def __init__(self) -> None:
+    def __init__(self, held_back: float = 0.0) -> None:
         self._cuts: list[Cuts] = []
         self._envelopes: list[Envelope] = []
-        self.held_back = 0.0
+        self.held_back = held_back
         """A part of the capacity to withhold. While it is above zero, masters bound nothing."""
+        self.box: Floats | None = None
+        """The lowest and highest limits for which the cuts hold, if they do not hold for all."""
+
+    def keep(self, made: Cuts) -> None:
+        self._cuts.append(made)
 
     def add(self, loads: Loads, *brackets: float) -> None:
         """Cut at this point, and around it at each of these distances."""
@@ -25,14 +30,17 @@ class CutPool:
 
     def impose(
         self, draft: Draft, loads: Loads, limits: Indices, risks: Indices, overload: Indices | None
-    ) -> None:
-        """The budget's floors, and its cuts."""
+    ) -> Indices:
+        """The budget's floors and cuts. Returns the rows that hold its loads within capacity."""
         budget = loads.budget
         draft.at_least(
             limits, budget.floor if budget.terms else budget.cushioned_floor(self.held_back)
         )
+        if self.box is not None:
+            draft.at_least(limits, self.box[0])
+            draft.at_most(limits, self.box[1])
         if not self._cuts:
-            return
+            return limits[:0]
         if not loads.budget.marginals.are_normal:  # a tangent runs on past the end of a support
             draft.at_most(limits, loads.budget.ceiling)
         size, linear = cuts.epigraph_size(loads), cuts.on_probability_scale(loads.budget)
@@ -51,7 +59,7 @@ class CutPool:
             terms.append((np.arange(len(risks)), risks, -loads.budget.risk_unit / whole))
         if overload is not None:
             terms.append((np.arange(len(capacity)), overload, -1.0))
-        draft.add_rows(terms, capacity / whole - self.held_back)
+        rows = draft.add_rows(terms, capacity / whole - self.held_back)
 
         for envelope in self._envelopes:
             shares = draft.add_columns(envelope.size)
@@ -59,6 +67,7 @@ class CutPool:
             _add(draft, envelope.lines, limits, shares, unit / envelope.size)
             total = [(0, shares, 1 / envelope.size), (0, epigraph[[envelope.target]], -1.0)]
             draft.add_rows(total, np.array([-envelope.intercept / unit]))
+        return rows
 
 
 def _add(draft: Draft, new: Cuts, limits: Indices, epigraph: Indices, unit: float) -> None:

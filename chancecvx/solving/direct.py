@@ -6,63 +6,81 @@ import cvxpy as cp
 import numpy as np
 
 from chancecvx.conic.continuous import ZOOM
-from chancecvx.errors import SolverError
-from chancecvx.probability.arrays import Floats
 from chancecvx.solving.compiled import Point
-from chancecvx.solving.iterate import Ending, Iterate
+from chancecvx.solving.iterate import Ending, Iterate, without_a_point
 from chancecvx.solving.ledger import Ledger
 from chancecvx.solving.master import Master, Solution
 from chancecvx.solving.step_model import Prices, level_prices
-from chancecvx.solving.units import ROW_ROUNDING, SOLVER_ERROR
-
-CUSHION = 1e-7
-"""The part of the risk left unused so that a solver's rounding cannot overspend it."""
-REMEDY = "Try another solver, or units that bring the model's numbers nearer to 1."
+from chancecvx.solving.units import CUSHION, ROW_ROUNDING, SOLVER_ERROR
 
 _UNSPENT = 5e-6
 """The part of the whole risk's cost that a solution may leave to be gained."""
 _SLACK = 1e-4
 """Of a row's largest term: a margin that is no solver's error."""
-_MOST_SOLVES = 5
+_MORE_CAUTION = 30.0
+"""By which the back-off grows after a point that it did not make safe."""
+_ZOOMS = (ZOOM, ZOOM**2, ZOOM**3, ZOOM**3)
 
 
 class Direct:
-    """A solution that is unsafe, or too coarse to spend its risk, is solved for again close up."""
+    """The floors are raised by a back-off, so that a solver's error cannot overspend the risk.
+
+    A solution that is still unsafe, or too coarse to spend its risk, is solved for again close up.
+    """
 
     def __init__(self, master: Master, *, convex: bool) -> None:
-        self._master, self._ledger = master, Ledger(master, convex=convex, bounding=True)
+        self._master, self._ledger = master, Ledger(master, convex=convex)
 
     def run(self, near: Point | None = None) -> Ending:
-        zoom, caution, kept = 1.0, 1.0, None
-        for _ in range(_MOST_SOLVES):
-            backoffs = self._backoffs(near, zoom * caution, caution)
-            solution = self._solve(backoffs, near, zoom)
-            if solution.point is None:
-                if kept is not None:
-                    break
-                has_ray = solution.status in (cp.UNBOUNDED, cp.UNBOUNDED_INACCURATE)
-                if has_ray or not self._master.budgets:
-                    return without_a_point(self._master, solution)
-                return self._on_the_floors(near)
-            here = Iterate.at(self._master, solution.point)
-            if here.is_safe and (solution.optimal or kept is None):
-                kept = here, solution
-                if not solution.optimal or self._is_sharp(here, solution):
-                    break
-            elif kept is not None and not solution.optimal:
+        solution = self._solve(near, caution=1, checked=False)
+        if not solution.optimal and solution.status != cp.UNBOUNDED:
+            # Only the floors themselves can show that there is no solution.
+            solution = self._solve(near, caution=0, checked=True)
+        if solution.point is None or not solution.point.accurate:
+            return without_a_point(self._master, solution)
+        here, solution = self._refine(Iterate.at(self._master, solution.point), solution)
+
+        if not here.is_safe and here.use > 1 + CUSHION:
+            self._ledger.note(here, solution)
+            return Ending(cp.INFEASIBLE_INACCURATE, here, solution)
+        return self._ledger.finish(here, solution)
+
+    def _refine(self, here: Iterate, solution: Solution) -> tuple[Iterate, Solution]:
+        caution = 1.0
+        for zoom in _ZOOMS:
+            if here.is_safe and self._is_sharp(here, solution):
                 break
             self._ledger.note(here, solution)
-            near, zoom = here.point, max(zoom * ZOOM, ZOOM**3)
-            caution *= 1 if here.is_safe else 30
-        return self._on_the_floors(near) if kept is None else self._finish(*kept)
+            closer = self._solve(here.point, zoom, caution=caution, checked=False)
+            if not closer.optimal and not here.is_safe:
+                # Floors that leave no room can be met only to rounding.
+                closer = self._solve(here.point, zoom, caution=0, checked=False)
+            if closer.point is None or not closer.optimal:
+                break
+            trial = Iterate.at(self._master, closer.point)
+            if trial.is_safe or trial.use < here.use:
+                here, solution = trial, closer
+            caution *= 1 if trial.is_safe else _MORE_CAUTION
+        return here, solution
 
-    def _solve(self, backoffs: list[Floats], near: Point | None, zoom: float) -> Solution:
-        """With the floors raised by these amounts, but with a bound that holds without them."""
-        master = self._master
-        pairs = zip(master.budgets, backoffs, strict=True)
-        solution = master.at_limits([budget.floor + up for budget, up in pairs], near, zoom)
+    def _solve(
+        self, near: Point | None, zoom: float = 1, *, caution: float, checked: bool
+    ) -> Solution:
+        """With ``caution`` times the usual back-off, but with a bound that holds without it."""
+        master, backoffs = self._master, []
+        reaches = master.units.reaches(master.program, held=master.fixed is not None)
+        for k, (budget, (reach, terms)) in enumerate(zip(master.budgets, reaches, strict=True)):
+            spread = near.spreads[k] if near else budget.ratio is None
+            cushion = spread * (budget.cushioned_floor(CUSHION) - budget.floor)
+            rounding = ROW_ROUNDING * (terms + np.abs(budget.floor))
+            backoffs.append(
+                min(caution, 1) * cushion + caution * (SOLVER_ERROR * zoom * reach + rounding)
+            )
+        floors = [budget.floor + up for budget, up in zip(master.budgets, backoffs, strict=True)]
+        solution = master.at_limits(floors, near, zoom, checked=checked)
         if solution.point is None or solution.dual is None:
             return solution
+
         slopes, prices, given_up = solution.dual @ master.program.A, [], 0.0
         for k, budget in enumerate(master.budgets):
             each = slopes[master.model.limit_columns[k]].clip(0)
@@ -72,76 +90,14 @@ class Direct:
         self._ledger.raise_bound(solution.bound - given_up)
         return replace(solution, prices=prices, gap=solution.gap + given_up)
 
-    def _backoffs(self, near: Point | None, error: float, caution: float) -> list[Floats]:
-        backoffs = []
-        parts = zip(self._master.budgets, *self._reaches(), strict=True)
-        for k, (budget, reach, terms) in enumerate(parts):
-            spread = near.spreads[k] if near else budget.ratio is None
-            cushion = spread * (budget.cushioned_floor(CUSHION * caution) - budget.floor)
-            backoffs.append(
-                cushion + SOLVER_ERROR * error * reach + ROW_ROUNDING * (terms + abs(budget.floor))
-            )
-        return backoffs
-
-    def _reaches(self) -> tuple[list[Floats], list[Floats]]:
-        """For each limit, the largest term in its row: of those that move, and of all."""
-        master = self._master
-        program, sizes = master.program, master.units.sizes.copy()
-        sizes[master.model.anchors] = 0
-        if master.fixed is not None:
-            sizes[program.integer] = 0
-        reach, found = program.reach(sizes), []
-        for by_row in (reach, np.maximum(reach, np.abs(program.b))):
-            by_column = np.zeros(len(sizes))
-            np.maximum.at(by_column, program.A.indices, by_row[program.entry_rows])
-            found.append([by_column[columns] for columns in master.model.limit_columns])
-        return found[0], found[1]
-
     def _is_sharp(self, here: Iterate, solution: Solution) -> bool:
-        point, price = here.point, sum(price.whole for price in solution.prices)
-        parts = zip(
-            self._master.budgets, point.limits, point.spreads, self._reaches()[0], strict=True
+        """Whether the risk is spent, or no row has any to spend."""
+        master, point = self._master, here.point
+        if solution.gap <= _UNSPENT * sum(price.whole for price in solution.prices):
+            return True
+        reaches = master.units.reaches(master.program, held=master.fixed is not None)
+        parts = zip(master.budgets, point.limits, point.spreads, reaches, strict=True)
+        return solution.optimal and all(
+            np.all(spread * (z - budget.floor) >= _SLACK * reach)
+            for budget, z, spread, (reach, _) in parts
         )
-        # A row with no noise left has no risk to spend.
-        slack = all(
-            np.all(
-                (spread * (z - budget.floor) >= _SLACK * reach)
-                | (spread < CUSHION * reach * (budget.ratio is not None))
-                | (z >= budget.ceiling)
-            )
-            for budget, z, spread, reach in parts
-        )
-        return slack or solution.gap <= _UNSPENT * price
-
-    def _on_the_floors(self, near: Point | None) -> Ending:
-        """No safe point has been found inside the floors, so try them as they are."""
-        solution = self._solve([0 * budget.floor for budget in self._master.budgets], near, 1)
-        if solution.point is None:
-            return without_a_point(self._master, solution)
-        here = Iterate.at(self._master, solution.point)
-        if here.is_safe:
-            return self._finish(here, solution)
-        self._ledger.note(here, solution)
-        if not here.point.accurate:
-            raise SolverError(f"No solver's point met the model's constraints. {REMEDY}")
-        if here.use > 1 + CUSHION:
-            return Ending(cp.INFEASIBLE_INACCURATE, here, solution)
-        self._ledger.offer(here, solution)
-        return Ending(cp.OPTIMAL_INACCURATE, here, note="the level is met only to rounding")
-
-    def _finish(self, here: Iterate, solution: Solution) -> Ending:
-        if solution.optimal:
-            return self._ledger.finish(here, solution)
-        self._ledger.note(here, solution)
-        note = "no solver's dual point proved the solution optimal"
-        return Ending(cp.OPTIMAL_INACCURATE, here, solution, note)
-
-
-def without_a_point(master: Master, first: Solution) -> Ending:
-    """The verdict of a first master problem that has no solution."""
-    if first.status == "failed":
-        master.progress.check_time()
-        raise SolverError(f"The first master problem failed: {first.note}. {REMEDY}")
-    if first.status != cp.INFEASIBLE:
-        master.progress.check_time()
-    return Ending(first.status, solution=first)

@@ -24,27 +24,27 @@ class Engine:
     progress: Progress
     """Receives the best safe point and the bound, as they are found."""
 
-    def run(self, budgets: list[Budget], *, convex: bool, bounding: bool = False) -> Ending:
+    def run(self, budgets: list[Budget], *, convex: bool) -> Ending:
         model = CompiledModel(self.objective, self.constraints, budgets, **self.options.compiling)
         self.progress.constant = model.constant
         master = Master(model, budgets, self.options.solvers(model.program), self.progress)
-        ending = self._search(master, convex, bounding)
+        ending = self._search(master, convex)
         if ending.status not in (cp.UNBOUNDED, cp.UNBOUNDED_INACCURATE):
             return ending
 
         # A ray that keeps the floors lowers no limit, so all that is left to ask is feasibility.
         master.drop_objective()
         try:
-            feasibility = self._search(master, convex, bounding=False)
+            feasibility = self._search(master, convex)
             return Ending(ending.status) if self.progress.best is not None else feasibility
         finally:
             self.progress.best, self.progress.bound = None, float("-inf")
 
-    def _search(self, master: Master, convex: bool, bounding: bool) -> Ending:
+    def _search(self, master: Master, convex: bool) -> Ending:
         budgets = master.budgets
 
         def new_search() -> Search:
-            return Search(master, self.options.rtol, convex=convex, bounding=bounding)
+            return Search(master, self.options.rtol, convex=convex)
 
         def new_method() -> Search | Direct:
             has_terms = any(budget.terms for budget in budgets)

@@ -3,9 +3,14 @@
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
+import cvxpy as cp
+
+from chancecvx.errors import SolverError
 from chancecvx.solving.compiled import Point
 from chancecvx.solving.loads import Loads, on_boundary
 from chancecvx.solving.master import Master, Solution
+
+REMEDY = "Try another solver, or units that bring the model's numbers nearer to 1."
 
 _MEASURED_TO = 0.75
 """Of ``rtol``. With the margin and the last step's slack, at most ``2 * rtol`` goes unused."""
@@ -82,3 +87,13 @@ class Ending(NamedTuple):
     solution: Solution | None = None
     """The last master's, with its duals."""
     note: str = ""
+
+
+def without_a_point(master: Master, first: Solution) -> Ending:
+    """The verdict of a first master problem that has no feasible solution."""
+    if first.status not in (cp.INFEASIBLE, cp.UNBOUNDED):
+        master.progress.check_time()
+    if first.status in ("failed", "solved"):
+        why = first.note or "no solver's point met the model's constraints"
+        raise SolverError(f"The first master problem failed: {why}. {REMEDY}")
+    return Ending(first.status, solution=first)

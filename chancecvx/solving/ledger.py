@@ -5,6 +5,7 @@ from dataclasses import replace
 import cvxpy as cp
 import numpy as np
 
+from chancecvx.conic.checks import TOLERANCE
 from chancecvx.solving.iterate import Ending, Iterate
 from chancecvx.solving.loads import on_boundary
 from chancecvx.solving.master import Master, Solution
@@ -12,6 +13,11 @@ from chancecvx.solving.progress import Incumbent
 
 _BRACKET = 5e-4
 """Wider than the error of a settled point, and so narrow that the bound loses under 1e-6."""
+_CUT_GAP = 1e-3
+"""Of the whole risk's cost. Cuts surround a point in few directions, and so lose some."""
+_SAMPLED_GAP, _ERRORS_OF_GAP = 0.02, 10
+"""The same where the risk is sampled: for the minorant's grid, and for so many sampling errors."""
+_MOST_CUT_ROUNDS = 8
 _SMALL_MODEL = 3000
 """Matrix entries, with 40 for each row's cuts, up to which every round can afford a bound."""
 
@@ -19,12 +25,10 @@ _SMALL_MODEL = 3000
 class Ledger:
     """With integers held its bound is not global; with them relaxed its point is no plan."""
 
-    def __init__(self, master: Master, *, convex: bool, bounding: bool) -> None:
-        """``bounding``: the bound is wanted even where it is not cheap."""
+    def __init__(self, master: Master, *, convex: bool) -> None:
         self._master, self._progress, self._convex = master, master.progress, convex
         small = master.program.A.nnz + 40 * sum(b.size for b in master.budgets) <= _SMALL_MODEL
         self._each_round = convex and small and master.fixed is None
-        self._at_end = self._each_round or (convex and bounding)
         self.bound = -np.inf
         self.best: Ending | None = None
 
@@ -60,30 +64,66 @@ class Ledger:
                 pool.add(moved)
         return self._master.least_overload(here.point, here.loads)
 
-    def close_gap(self, here: Iterate, *, needed: bool = False) -> None:
-        """Cut all round a settled point, and bound the optimum."""
-        if self._convex and here.has_terms and (needed or self._at_end):
-            self._bound_by_cuts(here, _BRACKET)
-
     def finish(self, here: Iterate, solution: Solution) -> Ending:
+        """End at a settled point, which is optimal only if a bound agrees."""
         self.offer(here, solution)
         best = self._progress.best
         if not self._master.program.integer.size and solution.dual is not None:
             # An earlier point is cheaper than a freshly measured one only by its sampling luck.
-            if best is None or here.is_sampled:
+            if best is None or here.is_sampled or not here.has_terms:
                 best = Incumbent(here.point.cost, here.point.values)
             duals = self._master.model.duals(here.point, solution.dual)
             levels = [price.level for price in solution.prices] or [
                 0 * one.risk for one in here.loads
             ]
             self._progress.best = replace(best, duals=duals, level_prices=levels)
-        self.close_gap(here)
+        is_optimal = self.certifies(here, solution)
         self._progress.record(here.point.cost, here.use)
-        return Ending(cp.OPTIMAL, here, solution)
+        if is_optimal:
+            return Ending(cp.OPTIMAL, here, solution)
+        return Ending(cp.OPTIMAL_INACCURATE, here, solution, "no bound confirmed the solution")
 
-    def _bound_by_cuts(self, here: Iterate, *brackets: float) -> None:
+    def certifies(self, here: Iterate, solution: Solution | None, *, settled: bool = True) -> bool:
+        """Whether the point agrees with a bound, once cut all round.
+
+        Without convexity the bound is that of its last master problem, if the steps have settled.
+        """
+        if not (self._convex and here.has_terms):
+            local = (
+                settled and solution is not None and solution.gap <= self._allowance(here, solution)
+            )
+            return local or self.agrees(here, solution)
+        if self._master.fixed is not None:  # the integer master gives the bound
+            self._cut(here, _BRACKET)
+            return settled
+        probe = here
+        for _ in range(_MOST_CUT_ROUNDS):
+            relaxed = self._bound_by_cuts(probe, _BRACKET)
+            if self.agrees(here, solution if solution and solution.prices else relaxed):
+                return True
+            if relaxed.point is None:
+                break
+            probe = Iterate.at(self._master, relaxed.point).adapted()
+        return False
+
+    def agrees(self, here: Iterate, solution: Solution | None) -> bool:
+        return here.point.cost - self.bound <= self._allowance(here, solution)
+
+    def _allowance(self, here: Iterate, solution: Solution | None) -> float:
+        """The gap that the solver's tolerance, the spacing of cuts and sampling explain."""
+        master, prices = self._master, solution.prices if solution else []
+        parts = [
+            _SAMPLED_GAP + _ERRORS_OF_GAP * one.doubt if one.error else _CUT_GAP
+            for one in here.loads
+        ]
+        risk = sum(part * price.whole for part, price in zip(parts, prices, strict=False))
+        return risk + 100 * master.tolerance + TOLERANCE * master.program.cost_terms(here.point.v)
+
+    def _bound_by_cuts(self, here: Iterate, *brackets: float) -> Solution:
         self._cut(here, *brackets)
-        self.raise_bound(self._master.bound(here.point, here.loads).bound)
+        relaxed = self._master.relaxation(here.point, here.loads)
+        self.raise_bound(relaxed.bound)
+        return relaxed
 
     def _cut(self, here: Iterate, *brackets: float) -> None:
         for pool, one in zip(self._master.pools, here.loads, strict=True):

@@ -71,7 +71,9 @@ class Master:
         program = self.program
         self.program = replace(program, P=sp.csr_array(program.P.shape), q=0 * program.q)
 
-    def at_limits(self, limits: list[Floats], near: Point | None, zoom: float = 1) -> Solution:
+    def at_limits(
+        self, limits: list[Floats], near: Point | None, zoom: float = 1, *, checked: bool = True
+    ) -> Solution:
         """The cheapest point with limits at least these, in steps of ``zoom`` times its size."""
         centre = np.zeros(len(self.program.q)) if near is None else near.v.copy()
         sizes = self.units.sizes * zoom
@@ -85,8 +87,9 @@ class Master:
         for columns, least in tied:
             draft.at_least(columns, least)
         unit = None if near is None else zoom * self.units.slope(self.program, centre, steps=False)
-        answer = self._ask(continuous.solve, draft, self.solvers.linear, unit)
-        if near is None and answer.v is not None:
+        solve = continuous.solve if checked else continuous.solve_briefly
+        answer = self._ask(solve, draft, self.solvers.linear, unit)
+        if near is None and answer.feasible:
             self.units.learn(self.program, answer)
         return self._interpret(answer)
 
@@ -170,14 +173,25 @@ class Master:
             overload=0.0 if overload is None else float(v[overload[0]]),
         )
 
-    def bound(self, point: Point, loads: list[Loads]) -> Solution:
-        """The outer approximation: the floors, and the cuts made so far."""
-        draft = self._with_cuts(self._centre(point, loads), loads)
-        return self._interpret(self._solve(draft, checked=True))
+    def relaxation(
+        self, point: Point, loads: list[Loads], pools: list[CutPool] | None = None
+    ) -> Solution:
+        """The outer approximation: the floors, and these cuts or those made so far."""
+        draft = self._draft(self._centre(point, loads))
+        capacities = self._impose(draft, loads, pools or self.pools)
+        answer = self._solve(draft, checked=True)
+        if answer.dual is None or answer.v is None:
+            return self._interpret(answer)
+        prices = [
+            Prices.of_capacity(one, answer.dual[rows].sum())
+            for one, rows in zip(loads, capacities, strict=True)
+        ]
+        return replace(self._interpret(answer), prices=prices)
 
     def least_overload(self, point: Point, loads: list[Loads]) -> Solution:
         """The point that breaks the cuts least; infeasible if all must break them."""
-        draft = self._with_cuts(self._centre(point, loads), loads, overloaded=True)
+        draft = self._draft(self._centre(point, loads))
+        self._impose(draft, loads, self.pools, _add_overload(draft))
         answer = self._solve(draft, checked=True)
         solution = replace(self._interpret(answer), bound=-np.inf)
         return (
@@ -193,7 +207,8 @@ class Master:
         this point's.
         """
         centre = integer.origin_near(self.program, self._centre(point, loads), self.units.sizes)
-        draft, backend = self._with_cuts(centre, loads, program=program), self.solvers.integer
+        draft, backend = self._draft(centre, program=program, whole=True), self.solvers.integer
+        self._impose(draft, loads, self.pools)
         if rounding_up:
             backend = backend.hasty()
             for one, columns in zip(loads, self.model.limit_columns, strict=True):
@@ -204,20 +219,17 @@ class Master:
             draft.linearise_cost(self.visited, unit)
         return self._interpret(self._ask(integer.solve, draft, backend, unit, INTEGER_TIME_SHARE))
 
-    def _with_cuts(
+    def _impose(
         self,
-        centre: Floats,
+        draft: Draft,
         loads: list[Loads],
-        *,
-        overloaded: bool = False,
-        program: ConeProgram | None = None,
-    ) -> Draft:
-        draft = self._draft(centre, program=program, whole=program is not None)
-        overload = _add_overload(draft) if overloaded else None
-        columns = self.model.limit_columns, self.model.risk_columns
-        for pool, one, limits, risks in zip(self.pools, loads, *columns, strict=True):
-            pool.impose(draft, one, limits, risks, overload)
-        return draft
+        pools: list[CutPool],
+        overload: Indices | None = None,
+    ) -> list[Indices]:
+        parts = zip(pools, loads, self.model.limit_columns, self.model.risk_columns, strict=True)
+        return [
+            pool.impose(draft, one, limits, risks, overload) for pool, one, limits, risks in parts
+        ]
 
     def _with_floors(self, centre: Floats) -> Draft:
         draft = self._draft(centre, program=self._backed_off)
@@ -253,7 +265,7 @@ class Master:
         unit = self.units.cost(self.program, draft.centre[: len(self.program.q)])
         backend = self.solvers.conic if conic else self.solvers.linear
         return self._ask(
-            continuous.solve if checked else continuous.solve_step, draft, backend, unit
+            continuous.solve if checked else continuous.solve_briefly, draft, backend, unit
         )
 
     def _ask(

@@ -77,10 +77,8 @@ class _Attempt:
         engine = Engine(objective, constraints, self._options, self.progress)
         budgets = [budget for plan in plans for budget in plan.budgets]
         if cones := [plan.cones for plan in plans if plan.cones is not None]:
-            return Alternation(engine, budgets, cones, self._convex).run(
-                bounding=self._bounds_truth
-            )
-        return engine.run(budgets, convex=self._convex, bounding=self._bounds_truth)
+            return Alternation(engine, budgets, cones, self._convex).run()
+        return engine.run(budgets, convex=self._convex)
 
     def result(self, ending: Ending) -> Result:
         statement = self._statement

@@ -11,13 +11,14 @@ import cvxpy as cp
 import numpy as np
 
 from chancecvx.errors import SolverError
+from chancecvx.solving import spatial
 from chancecvx.solving.compiled import Point
-from chancecvx.solving.direct import CUSHION, REMEDY, without_a_point
-from chancecvx.solving.iterate import Ending, Iterate
+from chancecvx.solving.iterate import REMEDY, Ending, Iterate, without_a_point
 from chancecvx.solving.ledger import Ledger
 from chancecvx.solving.master import Master, Solution
 from chancecvx.solving.step import Step, overload
 from chancecvx.solving.trust_region import TrustRegion
+from chancecvx.solving.units import CUSHION
 
 _MOST_FAILURES = 6
 _MOST_LANDINGS = 3
@@ -28,9 +29,9 @@ _MOST_CUT_ROUNDS = 30
 class Search:
     """One run to a solution of the master's budgets, or to the reason that there is none."""
 
-    def __init__(self, master: Master, rtol: float, *, convex: bool, bounding: bool) -> None:
+    def __init__(self, master: Master, rtol: float, *, convex: bool) -> None:
         self._master, self._rtol, self._convex = master, rtol, convex
-        self._ledger = Ledger(master, convex=convex, bounding=bounding)
+        self._ledger = Ledger(master, convex=convex)
         self._region = TrustRegion(len(master.budgets))
         self._cushion = CUSHION
         self._measured = False
@@ -40,7 +41,7 @@ class Search:
     def run(self, near: Point | None = None) -> Ending:
         master = self._master
         relaxed = master.floors_only(near)
-        if (point := relaxed.point) is None:
+        if (point := relaxed.point) is None or not point.accurate:
             return without_a_point(master, relaxed)
         self._ledger.raise_bound(relaxed.bound)
 
@@ -50,7 +51,13 @@ class Search:
             if here.is_safe and relaxed.optimal:  # the chance constraints cost nothing
                 return self._ledger.finish(here, relaxed)
         start = master.start(point)
-        return self._descend(self._visit(start.point or point, start).toward_boundary())
+        here = self._visit(start.point or point, start)
+        if not self._convex and spatial.applies(master.budgets):
+            tree = spatial.SpatialSearch(master, here)
+            if (found := tree.run()) is not None and found.point is not None:
+                self._ledger.raise_bound(tree.bound)
+                return self._descend(self._visit(found.point, found))
+        return self._descend(here.toward_boundary())
 
     def run_from(self, point: Point) -> Ending:
         return self._descend(self._visit(point, None))
@@ -172,6 +179,15 @@ class Search:
         improved = now < self._records - [self._master.tolerance, 1e-3 * now[1]]
         self._records = np.where(improved, now, self._records)
         self._idle_rounds = 0 if improved.any() else self._idle_rounds + 1
+        best = self._ledger.best
+        # At a kink no model is right, and only a global bound can end the search.
+        if (
+            not self._convex
+            and best
+            and best.last
+            and self._ledger.agrees(best.last, best.solution)
+        ):
+            return self._idle_rounds > _MOST_FAILURES
         return self._region.has_collapsed(here.is_sampled) or self._idle_rounds > _MOST_IDLE_ROUNDS
 
     def _recover(self, here: Iterate) -> Iterate | Ending:
@@ -187,7 +203,11 @@ class Search:
         ledger = self._ledger
         if ledger.best is None or ledger.best.last is None:
             raise SolverError(f"The search failed: {why}. {REMEDY}")
-        ledger.close_gap(ledger.best.last, needed=True)
-        if ledger.best_cost - ledger.bound <= 100 * self._master.tolerance:
-            return ledger.best._replace(status=cp.OPTIMAL)
-        return ledger.best._replace(note=why)
+        here, solution = ledger.best.last, ledger.best.solution
+        if not ledger.certifies(here, solution, settled=False):
+            return ledger.best._replace(note=why)
+        return (
+            ledger.best._replace(status=cp.OPTIMAL)
+            if solution is None
+            else ledger.finish(here, solution)
+        )

@@ -46,6 +46,12 @@ class Prices(NamedTuple):
     region: float
     """What the trust region kept the step from gaining, roughly."""
 
+    @classmethod
+    def of_capacity(cls, loads: Loads, whole: float) -> "Prices":
+        """From the price of the whole capacity alone."""
+        load = whole / float(loads.units.max()) if loads.patches else 0.0
+        return cls(load, whole, load * loads.budget.capacity(loads.risk)[1], 0.0)
+
 
 def level_prices(budget: Budget, floor_prices: Floats) -> Floats:
     """What one unit of each fixed level costs through the floors, from their multipliers."""

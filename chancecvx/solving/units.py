@@ -4,9 +4,11 @@ import numpy as np
 
 from chancecvx.conic.program import Answer, ConeProgram
 from chancecvx.conic.sizes import rival_sizes, usual_slope
-from chancecvx.probability.arrays import Floats
+from chancecvx.probability.arrays import Floats, group_maximum
 from chancecvx.solving.compiled import CompiledModel
 
+CUSHION = 1e-7
+"""The part of the risk left unused so that a solver's rounding cannot overspend it."""
 SOLVER_ERROR = 1e-9
 """Of a row's largest term: how far a solver may leave it unmet."""
 ROW_ROUNDING = 2e-14
@@ -20,8 +22,6 @@ _FINEST_STEP = 1e-10
 """Of a variable's size. Below that, a step would be lost in rounding."""
 _WIDEST_STEP = 64.0
 """The most that a variable's step may move a risk that is a decision, in its own range."""
-_CUSHIONED = 1e-7
-"""In standard deviations: an error in a limit that a search's cushion takes care of."""
 _DEAREST_STEP = 1e3
 """The most that it may cost, as a multiple of the whole cost. Dearer ones are penalties."""
 
@@ -30,7 +30,7 @@ class Units:
     """Guessed from the data, then corrected by the first solution and by the price of risk."""
 
     def __init__(self, model: CompiledModel) -> None:
-        self._anchors = model.anchors
+        self._anchors, self._limit_columns = model.anchors, model.limit_columns
         self._is_limit, self._is_risk = np.zeros((2, len(model.program.q)))
         for limits, risks in zip(model.limit_columns, model.risk_columns, strict=True):
             self._is_limit[limits] = self._is_risk[risks] = 1
@@ -79,7 +79,22 @@ class Units:
 
         reach = program.reach(self.steps)
         errors = SOLVER_ERROR * reach + ROW_ROUNDING * program.row_terms(v)
-        self.backoffs = errors * (links & (errors > _CUSHIONED))
+        self.backoffs = errors * (links & (errors > CUSHION))
+
+    def reaches(self, program: ConeProgram, *, held: bool) -> list[tuple[Floats, Floats]]:
+        """For each budget, the largest term in each limit's row: of those that move, and of all.
+
+        ``held``: the integer variables do not move.
+        """
+        sizes = self.sizes.copy()
+        sizes[self._anchors] = 0
+        sizes[program.integer] *= not held
+        moving = program.reach(sizes)
+        by_column = [
+            group_maximum(by_row[program.entry_rows], program.A.indices, len(sizes))
+            for by_row in (moving, np.maximum(moving, np.abs(program.b)))
+        ]
+        return [(by_column[0][columns], by_column[1][columns]) for columns in self._limit_columns]
 
     def slope(self, program: ConeProgram, centre: Floats, *, steps: bool) -> float:
         """What a usual variable costs near this centre, moved by a step or by its whole size."""

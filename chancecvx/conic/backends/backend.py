@@ -22,6 +22,11 @@ class Backend(Settings):
     def gives_duals(self) -> bool:
         return self.name not in _WITHOUT_DUALS
 
+    @property
+    def is_precise(self) -> bool:
+        """Whether a point that fails its check is the scaling's fault, not the solver's."""
+        return self.name in (cp.CLARABEL, cp.HIGHS)
+
     def takes(self, cones: ProductCone, *, integer: bool) -> bool:
         return cones.kinds <= cones_taken(self.name, integer=integer)
 

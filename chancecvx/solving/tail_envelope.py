@@ -1,0 +1,71 @@
+"""The convex envelope of one row's term on an interval, from a fine scan."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from chancecvx.formulations.budget import Budget
+from chancecvx.probability.arrays import Floats
+
+_GRID = 2000
+_FIRST_EDGES = 12
+"""One each time the term halves."""
+
+
+@dataclass(frozen=True, eq=False)
+class TailEnvelope:
+    """The corners of the term's lower hull, and the edges between them that are in use."""
+
+    budget: Budget
+    row: int
+    limits: Floats
+    values: Floats
+    edges: frozenset[int]
+
+    @classmethod
+    def of(cls, budget: Budget, row: int, low: float, high: float) -> Self:
+        from scipy.optimize import isotonic_regression
+
+        law = budget.marginals.take(np.array([row]))
+        ends = law.score(np.array([[low], [high]]))
+        grid = np.r_[
+            law.from_score(np.linspace(ends[0], ends[1], _GRID)).ravel(),
+            np.linspace(low, high, _GRID),
+        ]
+        # The last point keeps an interval from being a single one.
+        limits = np.unique(np.r_[grid.clip(low, high), high + 1e-9 * (1 + abs(high))])
+        values, widths = _term(budget, row, limits), np.diff(limits)
+        # The hull's slopes are the isotonic regression of the chords' slopes.
+        corners = isotonic_regression(np.diff(values) / widths, weights=widths).blocks
+        first = np.searchsorted(-values[corners], -values[0] * 0.5 ** np.arange(_FIRST_EDGES))
+        edges = frozenset(first.clip(0, len(corners) - 2).tolist())
+        return cls(budget, row, limits[corners], values[corners], edges)
+
+    def lines(self) -> tuple[Floats, Floats]:
+        """The slopes and intercepts of the edges in use."""
+        k = np.array(sorted(self.edges))
+        slopes = (self.values[k + 1] - self.values[k]) / (self.limits[k + 1] - self.limits[k])
+        return slopes, self.values[k] - slopes * self.limits[k]
+
+    def errors(self, limit: float) -> tuple[float, float]:
+        """How far the hull is below the term, and the edges in use below the hull."""
+        slopes, intercepts = self.lines()
+        limit = min(limit, self.limits[-1])
+        hull = float(np.interp(limit, self.limits, self.values))
+        term = _term(self.budget, self.row, np.array([limit]))[0]
+        return term - hull, hull - max((intercepts + slopes * limit).max(), 0)
+
+    def touching(self, limit: float) -> Self:
+        edge = np.clip(np.searchsorted(self.limits, limit) - 1, 0, len(self.limits) - 2)
+        return replace(self, edges=self.edges | {int(edge)})
+
+    def halves(self, limit: float) -> list[Self]:
+        low, high = self.limits[[0, -1]]
+        middle = float(np.clip(limit, low, high))
+        return [self.of(self.budget, self.row, *ends) for ends in ((low, middle), (middle, high))]
+
+
+def _term(budget: Budget, row: int, limits: Floats) -> Floats:
+    tails = budget.marginals.take(np.array([row])).tail(limits[:, None])[:, 0]
+    return -np.log1p(-tails) if budget.logarithmic else tails
