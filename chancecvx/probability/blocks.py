@@ -25,6 +25,16 @@ class Rules:
     """Rows, and their loadings on the common factor."""
     sampled: list[Indices] = field(default_factory=list)
 
+    def add_general(self, law: RowLaw, rows: Indices) -> None:
+        """Take in a block that the rules for small ones do not serve."""
+        normal = law.marginals.df[rows[0]] == NORMAL
+        if normal and (loadings := _one_factor_loadings(law, rows)) is not None:
+            self.one_factor.append((rows, loadings))
+        elif reason := too_large_to_sample(law, rows):
+            raise ModelError(f"No joint probability: {reason}. Boole's bound takes any size.")
+        else:
+            self.sampled.append(rows)
+
 
 def choose_rules(law: RowLaw, blocks: Iterable[Indices]) -> Rules:
     rules, small = Rules(), defaultdict(list)
@@ -32,12 +42,8 @@ def choose_rules(law: RowLaw, blocks: Iterable[Indices]) -> Rules:
         df = law.marginals.df[rows[0]]
         if len(rows) <= orthants.LARGEST - (df != NORMAL):
             small[len(rows), df].append(rows)
-        elif df == NORMAL and (loadings := _one_factor_loadings(law, rows)) is not None:
-            rules.one_factor.append((rows, loadings))
-        elif reason := too_large_to_sample(law, rows):
-            raise ModelError(f"No joint probability: {reason}. Boole's bound takes any size.")
         else:
-            rules.sampled.append(rows)
+            rules.add_general(law, rows)
     rules.small = [np.array(batch) for batch in small.values()]
     return rules
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from chancecvx.probability import one_factor, orthants
+from chancecvx.probability import one_factor, orthants, univariate
 from chancecvx.probability.arrays import Floats, group_argmin
 from chancecvx.probability.blocks import choose_rules
 from chancecvx.probability.estimate import Estimate
@@ -11,8 +11,11 @@ from chancecvx.probability.row_law import RowLaw
 from chancecvx.probability.sample import Sample
 from chancecvx.probability.sampler import DEFAULT_RTOL, Sampler
 
+_EPS = np.finfo(float).eps
 _QUADRATURE_RTOL = 1e-10
 _UNLIKELY = 0.1
+_CANCELLED = 1e-4
+"""A triple's rule adds terms as large as its likeliest row, so below this share it loses digits."""
 
 
 def joint_probability(
@@ -37,11 +40,15 @@ def joint_probability(
     law = law.take(rows)
     limits, slopes = law.marginals.latent(z[rows])
 
-    minus_log, log_gradient, sampling_error = _sum_over_blocks(law, limits, rtol, seed)
+    minus_log, log_gradient, error = _sum_over_blocks(law, limits, rtol, seed)
+    # Latent limits are capped, and a t law with a tiny df has mass beyond any cap.
+    for own, part in law.marginals:
+        if isinstance(own, float) and own != univariate.NORMAL:
+            error += univariate.mass_between(z[rows][part], limits[part], own)
     value = float(np.exp(-minus_log)) if minus_log < 690 else 0.0
     gradient[rows] = -value * log_gradient * slopes
-    rounding = _QUADRATURE_RTOL * min(value, 1 - value) + value * np.finfo(float).eps
-    return Estimate(value, float(sampling_error + rounding), gradient)
+    rounding = _QUADRATURE_RTOL * min(value, 1 - value) + value * _EPS
+    return Estimate(value, float(error + rounding), gradient)
 
 
 def marginal_range(law: RowLaw, z: Floats) -> Estimate:
@@ -54,25 +61,33 @@ def marginal_range(law: RowLaw, z: Floats) -> Estimate:
 def _sum_over_blocks(
     law: RowLaw, limits: Floats, rtol: float, seed: Seed
 ) -> tuple[float, Floats, float]:
-    """``-log F``, its gradient, and the absolute error that sampling leaves in ``F``."""
+    """``-log F``, its gradient, and the error in ``F`` from sampling and cancellation."""
     rules = choose_rules(law, law.blocks)
-    total, gradient = 0.0, np.zeros(law.size)
+    total, gradient, rounding = 0.0, np.zeros(law.size), 0.0
     for batch in rules.small:
         df = law.marginals.df[batch[0, 0]]
         part = orthants.minus_log_cdf(limits[batch], law.correlation_within(batch), df)
-        total, gradient[batch] = total + part.value.sum(), part.gradient
+        likeliest = univariate.tail(-limits[batch].max(axis=1), df)
+        kept = (batch.shape[1] < 3) | (np.exp(-part.value) >= _CANCELLED * likeliest)
+        total, gradient[batch[kept]] = total + part.value[kept].sum(), part.gradient[kept]
+        # A narrow interval is a difference of tails, as uncertain as a rounding of its limits.
+        rounding += _EPS * np.sum(np.abs(part.gradient[kept]) * (2 + np.abs(limits[batch[kept]])))
+        for rows in batch[~kept]:
+            rules.add_general(law, rows)
     for rows, loadings in rules.one_factor:
         part = one_factor.minus_log_cdf(limits[rows], loadings)
         total, gradient[rows] = total + part.value[0], part.gradient[0]
 
     def tolerance(sample: Sample) -> float:
-        return rtol * min(sample.probability, sample.risk.mean())
+        # The blocks' risks add up, and their relative errors compound.
+        share = np.expm1(np.log1p(rtol) / len(rules.sampled))
+        return min(share * sample.probability, rtol * sample.risk.mean())
 
     value, widest = np.exp(-total), np.exp(-total)
     for label, rows in enumerate(rules.sampled):
-        sampler = Sampler(law.take(rows), rtol, _UNLIKELY)
+        sampler = Sampler(law.take(rows), rtol, _UNLIKELY, tilt_below=np.inf)
         sample = sampler.measure(limits[rows], (*seed, label), tolerance)
         total += sample.minus_log
         gradient[rows[sample.rows]] = -sample.gradient.mean(axis=0) / sample.probability
         value, widest = value * sample.probability, widest * (sample.probability + sample.error)
-    return total, gradient, widest - value
+    return total, gradient, widest - value + rounding * value

@@ -35,6 +35,8 @@ class Sample:
     """(rows, rows): the mixed second derivatives of ``F``."""
     correlation: Floats | None = None
     profile: Profile | None = None
+    floor: float = 0.0
+    """A part of ``bias`` that more points would not shrink."""
     exhausted: bool = False
     """No more effort will be spent, whatever the tolerance."""
 

@@ -21,7 +21,12 @@ _FIRST_WORK = 2e8
 """Pairs of rows, about 5 ms: effort this small is always spent, whatever the tolerance."""
 _MOST_WORK = 1e12
 _MOST_POINTS = 2**23
+_MOST_STUDENT_POINTS = 2**21
+"""Each draw of the scale inverts a gamma function, which can take over a microsecond."""
 _ENOUGH_MISSES = 2**17
+_RARE = 1e-3
+"""Above it a solve is not tilted. Its steps have no curvature there, and stop once they gain less
+than the sampling error, which a sharper estimate only puts off."""
 _SLACK_SHARE = 0.05
 """The part of the tolerance that leaving out slack rows may take."""
 
@@ -29,12 +34,17 @@ _SLACK_SHARE = 0.05
 class Sampler:
     """Estimates ``P(latent <= limits)`` for one block. Memory does not grow with the effort."""
 
-    def __init__(self, law: RowLaw, rtol: float, unlikely: float) -> None:
-        """Below the probability ``unlikely`` the split estimator gives way to conditioning."""
+    def __init__(
+        self, law: RowLaw, rtol: float, unlikely: float, tilt_below: float = _RARE
+    ) -> None:
+        """The split estimator gives way to conditioning below the probability ``unlikely``.
+
+        Conditioning is tilted below ``tilt_below``.
+        """
         self.df = float(law.marginals.df[0])
         self.factor = _principal_components(compact(law.loadings))
         self._points = Points(self.factor.shape[1] + (self.df != NORMAL))
-        self._rtol, self._unlikely = rtol, unlikely
+        self._rtol, self._unlikely, self._tilt_below = rtol, unlikely, tilt_below
 
     def glance(self, limits: Floats, seed: Seed, effort: float = 1) -> Sample:
         """A quick estimate with curvature. The same seed gives the same points."""
@@ -52,15 +62,18 @@ class Sampler:
     ) -> Sample:
         """Sample until the error is within ``tolerance(sample)``, or the effort is spent."""
         run, sample = self._begin(limits, seed, effort, profile=profile)
-        most = min(_MOST_POINTS * REPLICATES, _MOST_WORK / run.work)
+        points = _MOST_POINTS if self.df == NORMAL else _MOST_STUDENT_POINTS
+        most = min(points * REPLICATES, _MOST_WORK / run.work)
         while sample.error > tolerance(sample):
             hopeless = sample.count >= _ENOUGH_MISSES and not sample.holds.any()
-            if hopeless or sample.count >= most or time.monotonic() > deadline:
+            at_floor = sample.floor > max(tolerance(sample), sample.error / 2)
+            if hopeless or at_floor or sample.count >= most or time.monotonic() > deadline:
                 return replace(sample, exhausted=True)
             drawn = sample.count // REPLICATES
             wanted = drawn * (
                 (sample.error / max(tolerance(sample), sample.error / 2**0.5)) ** 2 - 1
             )
+            wanted = min(wanted, most / REPLICATES - drawn)
             # Whole dyadic stretches of the sequence keep its balance.
             unit = max(64, 2 ** int(np.log2(drawn) - 2))
             sample = self._extend(run, unit * int(np.ceil(wanted / unit - 1e-9) or 1))
@@ -76,7 +89,7 @@ class Sampler:
             sample = self._start(split, seed, effort)
             if sample.probability > self._unlikely:
                 return split, sample
-        conditioning = ConditioningRun(self.factor, limits, self.df)
+        conditioning = ConditioningRun(self.factor, limits, self.df, self._tilt_below)
         return conditioning, self._start(conditioning, seed, effort)
 
     def _start(self, run: SplitRun | ConditioningRun, seed: Seed, effort: float) -> Sample:

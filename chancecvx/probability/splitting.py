@@ -29,6 +29,8 @@ _HALF_KNOTS = np.array([0.015, 0.04, 0.08, 0.15, 0.25, 0.4, 0.7, 1.2])
 PROFILE_KNOTS = np.r_[-_HALF_KNOTS[::-1], 0, _HALF_KNOTS]
 _INDISTINCT = 1e-7
 """Float32 cannot tell apart two rows whose correlation is this close to 1."""
+_LARGEST = 1e15
+"""Its square fits in a float32."""
 _NOTHING = np.zeros((0, 0), np.float32)
 
 
@@ -66,7 +68,7 @@ class SplitRun:
         scores = univariate.quantile(tails[rows]).clip(-8, 12)
         self._scores = scores + (PROFILE_KNOTS if profile else np.zeros(0))[:, None]
         knots = univariate.tail(self._scores.T)
-        knots = knots if df == NORMAL else univariate.quantile(knots, df).clip(-1e15, 1e15)
+        knots = knots if df == NORMAL else univariate.quantile(knots, df).clip(-_LARGEST, _LARGEST)
         self._knots = np.ascontiguousarray(knots, dtype=np.float32)
         self._count, self._curvature = 0, curvature
         self._risk, self._holds = np.zeros((2, REPLICATES, size))
@@ -86,7 +88,7 @@ class SplitRun:
         skip = int(self._df != NORMAL)  # the first, best coordinate draws the t scale
         blocks = bits[:, skip:].reshape(-1, kernel.WIDTH, bits.shape[1] - skip)
         points = np.ascontiguousarray(blocks.transpose(0, 2, 1))
-        limits = self._limits.clip(-1e15, 1e15).astype(np.float32)
+        limits = self._limits.clip(-_LARGEST, _LARGEST).astype(np.float32)
         counted: dict[int, Any] = {}
 
         def run(replicates: range) -> None:
@@ -118,6 +120,8 @@ class SplitRun:
         # Events too rare to have been seen, float32 rounding, and ties that rounding makes.
         shared = 7 / count + 1e-5 + 1e-7 * np.sqrt(float(self._leverage.max()))
         bias = shared * risk.mean() + self._charge / 2
+        held = self._limits.clip(-_LARGEST, _LARGEST)
+        floor = univariate.mass_between(self._limits, held, self._df)
         risk += self._charge / 2
         density = univariate.density(self._limits * (self._df == NORMAL))
 
@@ -130,7 +134,8 @@ class SplitRun:
             profile = Profile(self._scores, self._profile.sum(axis=0).T / count)
         gradient = density * self._holds / self._count
         return Sample(
-            count, self._rows, risk, 1 - risk, bias, gradient, mixed, correlation, profile
+            *(count, self._rows, risk, 1 - risk, bias + floor),
+            *(gradient, mixed, correlation, profile, floor),
         )
 
 

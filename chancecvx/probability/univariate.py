@@ -34,3 +34,8 @@ def radial_tail(squared_radius: Floats, df: float = NORMAL) -> Floats:
     if df == NORMAL:
         return np.exp(-squared_radius / 2)
     return np.exp(-df / 2 * np.log1p(squared_radius / df))
+
+
+def mass_between(one: Floats, other: Floats, df: float = NORMAL) -> float:
+    """The total mass between pairs of limits of the same sign."""
+    return float(np.abs(tail(np.abs(one), df) - tail(np.abs(other), df)).sum())
