@@ -13,6 +13,7 @@ import numba
 import numpy as np
 from scipy import special
 
+from chancecvx.errors import ModelError
 from chancecvx.probability.lanes import (
     WIDTH,
     absolute,
@@ -27,6 +28,12 @@ from chancecvx.probability.lanes import (
     total,
     where_above,
 )
+
+if numba.config.DISABLE_JIT:
+    raise ModelError(
+        "NUMBA_DISABLE_JIT is set, and the kernel that samples correlated rows exists only as "
+        'compiled code. Unset it, or use a formulation that does not sample, such as "boole".'
+    )
 
 EDGE_WINDOW = 0.3
 """A sample counts towards an edge of the Hessian when ``tau_i`` is this close to the limit."""

@@ -1,6 +1,7 @@
 """Randomised Sobol points, in batches of bounded size, spread over the cores."""
 
 import os
+import sys
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeAlias
@@ -54,8 +55,7 @@ def student_scales(uniform: Floats, df: float, tilt: float = 0.0) -> tuple[Float
 
 def for_each_replicate(task: Callable[[range], None], work: float) -> None:
     """Run ``task`` on shares of the replicates, in threads if there is enough ``work``."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    threads = min(cores or 1, REPLICATES, 1 + int(work / 2e7))
+    threads = min(_allowed_threads(), REPLICATES, 1 + int(work / 2e7))
     if threads == 1:
         return task(range(REPLICATES))
     # A pool that outlived the call would be dead in a forked child.
@@ -64,3 +64,19 @@ def for_each_replicate(task: Callable[[range], None], work: float) -> None:
         task(range(0, REPLICATES, threads))
         for future in others:
             future.result()
+
+
+def _allowed_threads() -> int:
+    """The least of the cores at hand and the limits set for numba and OpenMP."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    limits = [cores or 1]
+    for name in ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS"):
+        # OpenMP lists a number for each level of nesting, and ignores what it cannot read.
+        outermost = os.environ.get(name, "").split(",")[0].strip()
+        if outermost.isdecimal() and int(outermost) > 0:
+            limits.append(int(outermost))
+    # Asking would start numba's own pool, which may not survive a fork. Setting has started it.
+    pool = sys.modules.get("numba.np.ufunc.parallel")
+    if pool is not None and getattr(pool, "_is_initialized", False):
+        limits.append(pool.get_num_threads())
+    return min(limits)
