@@ -28,8 +28,8 @@ _MOST_SAMPLING_WORK = 5e5
 def verify(problem: cp.Problem, *, points: int = DEFAULT_POINTS, seed: int = 0) -> list[Estimate]:
     """Each chance constraint's probability at the variables' values, by SciPy.
 
-    SciPy's multivariate normal or t CDF serves up to 300 rows of full rank, two-sided or not, and
-    plain sampling serves the rest. More ``points`` give a smaller error.
+    SciPy's multivariate normal or t CDF serves up to 300 rows of full rank, two-sided or not, with
+    ``df >= 1``, and plain sampling serves the rest. More ``points`` give a smaller error.
     """
     if not isinstance(points, int | np.integer) or points < 1000:
         raise ModelError(f"points must be an integer of at least 1000; got {points!r}.")
@@ -68,21 +68,25 @@ def check(
     # Rows that together cannot matter are left out, and their tails added to the error.
     order = np.argsort(tails)
     slack = np.searchsorted(np.cumsum(tails[order]), 1e-4 * min(high, 1 - high))
-    rows = np.sort(order[slack:])
-    value, error = _probability(law.take(rows), tails[rows], points, np.random.default_rng(seed))
+    rows, rng = np.sort(order[slack:]), np.random.default_rng(seed)
+    # A t row is its own latent variable. With few degrees of freedom even 1e100 is not far.
+    normal = law.marginals.df == np.inf
+    upper = np.where(normal, stats.norm.isf(tails).clip(-1e10, 1e10), snapshot.z)
+    value, error = _probability(law.take(rows), tails[rows], upper[rows], points, rng)
     # Boole's bounds hold regardless, and say more than sampling can of a very small risk.
     value = float(np.clip(value, low, high))
     error = min(error + tails[order[:slack]].sum(), max(value - low, high - value))
     return Estimate(value, float(error) + rounding)
 
 
-def _probability(law: RowLaw, tails: Floats, points: int, rng: Any) -> tuple[float, float]:
+def _probability(
+    law: RowLaw, tails: Floats, upper: Floats, points: int, rng: Any
+) -> tuple[float, float]:
     from scipy import stats
 
     if np.bincount(law.loadings.indices).max() == 1 and law.has_normal_dependence:
         return float(np.prod(1 - tails)), len(tails) * np.finfo(float).eps
     df = law.marginals.df
-    upper = stats.t.isf(tails, df).clip(-1e10, 1e10)
     if law.size <= _MOST_DENSE_ENTRIES / law.loadings.shape[1]:
         # Of rows that are the same variable, only the tightest matters.
         same = np.unique(np.c_[compact(law.loadings).round(11), df], axis=0, return_inverse=True)[1]
@@ -106,7 +110,8 @@ def _probability(law: RowLaw, tails: Floats, points: int, rng: Any) -> tuple[flo
     if len(kept) == 1:
         return float(stats.t.cdf(top[0], df[0]) - stats.t.cdf(bottom[0], df[0])), 0.0
     correlation = correlation[np.ix_(kept, kept)]
-    if len(kept) > _MOST_SCIPY_ROWS or np.linalg.eigvalsh(correlation)[0] < 1e-8:
+    # Below one degree of freedom, SciPy's rule scales the limits wrongly.
+    if len(kept) > _MOST_SCIPY_ROWS or df[0] < 1 or np.linalg.eigvalsh(correlation)[0] < 1e-8:
         return _by_sampling(law, upper, points, rng)
 
     shared = {"maxpts": points // _REPEATS, "lower_limit": bottom}
@@ -122,8 +127,9 @@ def _probability(law: RowLaw, tails: Floats, points: int, rng: Any) -> tuple[flo
             for _ in range(_REPEATS)
         ]
     )
-    # Repeats that agree exactly come from a closed form. Others can all miss a rare event.
-    unseen = 7 / points if np.ptp(repeats) > 0 or len(kept) > 2 else 1e-14
+    # A normal pair has a closed form. Any other repeats can all miss a rare event.
+    closed = law.has_normal_dependence and len(kept) == 2 and np.ptp(repeats) == 0
+    unseen = 1e-14 if closed else 7 / points
     return float(repeats.mean()), float(half_width(repeats)) + unseen
 
 
@@ -139,7 +145,8 @@ def _by_sampling(law: RowLaw, upper: Floats, points: int, rng: Any) -> tuple[flo
         draws = factor @ rng.standard_normal((factor.shape[1], min(batch, count - start)))
         for rows in groups_of(law.family):
             if np.isfinite(df := law.marginals.df[rows[0]]):
-                draws[rows] /= np.sqrt(rng.chisquare(df, draws.shape[1]) / df)
+                with np.errstate(divide="ignore"):  # with a tiny df the scale underflows
+                    draws[rows] /= np.sqrt(rng.chisquare(df, draws.shape[1]) / df)
         held += int(np.count_nonzero((draws <= upper[:, None]).all(axis=0)))
     low, high = stats.binomtest(held, count).proportion_ci(CONFIDENCE)
     return held / count, max(held / count - low, high - held / count)
