@@ -145,3 +145,29 @@ def test_convexify_refuses_to_freeze_a_parameter():
     }.items():
         with pytest.raises(cc.ModelError, match=message):
             cc.convexify(cp.Problem(cp.Minimize(cp.sum(x)), constraints), "boole")
+
+
+MIXING = np.array([[1, 0.5, 0], [0, 1, 0], [0, -0.5, 2]])
+
+
+@pytest.mark.parametrize("solver", [cp.HIGHS, cp.SCIPY])
+@pytest.mark.parametrize("integer", [False, True])
+@pytest.mark.parametrize(
+    "formulation", [*INNER, "individual", "pairwise", "product", "slepian", "exact"], ids=str
+)
+def test_convexify_a_matrix_with_zeros_for_solvers_that_take_bounds(formulation, integer, solver):
+    x = cp.Variable(3, nonneg=True, integer=integer)
+    corr = Chain(np.array([0.6, 0])).corr
+    chance = cc.prob(cc.Normal([5, 6, 4], std=[1, 2, 1], corr=corr) <= MIXING @ x) >= 0.9
+    problem = cp.Problem(cp.Minimize(np.array([1, 1.7, 1.3]) @ x), [chance])
+    expected = cc.solve(problem, formulation).value
+    assert cc.convexify(problem, formulation).solve(solver) == pytest.approx(expected, rel=2e-4)
+
+
+@pytest.mark.parametrize("solver", [cp.HIGHS, cp.SCIPY])
+@pytest.mark.parametrize("integer", [False, True])
+def test_the_linear_atom_for_solvers_that_take_bounds(integer, solver):
+    x = cp.Variable(3, nonneg=True, integer=integer)
+    z = 2 * (np.eye(3) @ x - 5)
+    cp.Problem(cp.Minimize(cp.sum(x)), [cc.normcdf(z) >= 0.9]).solve(solver)
+    np.testing.assert_allclose(x.value, 6 if integer else 5 + stats.norm.ppf(0.9) / 2, rtol=1e-4)

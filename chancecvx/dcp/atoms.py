@@ -5,6 +5,7 @@ from typing import Any, Literal
 import cvxpy as cp
 import numpy as np
 
+from chancecvx.dcp.opaque import Opaque
 from chancecvx.dcp.polylines import MINUS_LOG_CDF, TAIL, polyline
 from chancecvx.errors import ModelError
 from chancecvx.modeling.inputs import as_numbers, as_tolerance
@@ -48,5 +49,5 @@ def normcdf(z: Any, tol: float = 1e-3, side: Literal["lower", "upper"] = "lower"
 def _checked(z: Any, tol: Any, side: str) -> tuple[cp.Expression, float, bool]:
     if side not in ("lower", "upper"):
         raise ModelError(f'side must be "lower" or "upper"; got {side!r}.')
-    expression = z if isinstance(z, cp.Expression) else cp.Constant(as_numbers(z, "z"))
+    expression = Opaque(z) if isinstance(z, cp.Expression) else cp.Constant(as_numbers(z, "z"))
     return expression, min(as_tolerance(tol, "tol", 1e-6), 0.02), side == "lower"

@@ -7,6 +7,7 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
+from chancecvx.dcp.opaque import Opaque
 from chancecvx.dcp.pair_planes import pair_planes
 from chancecvx.dcp.polylines import MINUS_LOG_CDF, TAIL, Curve, largest_plane, polyline
 from chancecvx.formulations.base import NotApplicable
@@ -42,7 +43,7 @@ def budget_constraints(
     decision = budget.allowance.decision
     if decision is not None and budget.logarithmic:
         raise NotApplicable("the logarithm of a level that is a decision breaks the DCP rules")
-    z = budget.limits
+    z = Opaque(budget.limits)
     if budget.merged is not None:
         z = cp.hstack([cp.min(z[rows]) for rows in groups_of(budget.merged)])
     floors = level(lambda r: budget.marginals.quantile(accuracy.cushioned(r) * budget.floor_share))
