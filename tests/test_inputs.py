@@ -148,6 +148,9 @@ MISTAKES = {
     "The level is 1,": lambda: cc.prob(xi <= x) >= 1,
     "The level is 0,": lambda: cc.prob(xi <= x) >= 0,
     "The level is 95,": lambda: solve(cc.prob(xi <= x) >= cp.Parameter(value=95)),
+    r"The level has shape \(3, 2\)": lambda: (
+        cc.prob(cc.Normal(np.ones((2, 3)), std=1) <= 2, joint=False) >= np.full((3, 2), 0.9)
+    ),
     "A joint constraint takes one level": lambda: cc.prob(xi <= x) >= [0.9, 0.9, 0.9],
     "asks for an event to be unlikely": lambda: cc.prob(xi <= x) <= 0.05,
     r"Write prob\(...\) >= 0.9": lambda: cc.prob(xi <= x) > 0.9,

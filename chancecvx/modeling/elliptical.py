@@ -6,8 +6,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from chancecvx.errors import ModelError
-from chancecvx.modeling import inputs
-from chancecvx.modeling.inputs import Labels, aligned, labels_of
+from chancecvx.modeling import inputs, labels
+from chancecvx.modeling.labels import Axes, Axis, axes_of, rows_of_square
 from chancecvx.modeling.random_vector import RandomVector
 from chancecvx.probability.arrays import Floats, Sparse, multiply, scale_rows
 from chancecvx.probability.covariance import factor_covariance
@@ -19,7 +19,7 @@ class Normal(RandomVector):
 
     Give the spread in one of three ways: ``cov``; ``std``, with ``corr`` if the components are
     dependent; or ``factor``, for the covariance ``factor @ factor.T``, which is never formed.
-    Matrices may be sparse or singular. Pandas objects are aligned by label.
+    Matrices may be sparse or singular. Pandas and xarray objects are aligned by label.
     """
 
     def __init__(
@@ -39,23 +39,26 @@ class Normal(RandomVector):
                 "Normal takes one of cov, std (with or without corr) and factor; "
                 f"got {' and '.join(given) or 'none'}."
             )
-        labels = _first_labels(mean, cov, std, corr, factor)
+        squares = rows_of_square(corr if cov is None else cov)
+        axes = labels.first_axes([axes_of(mean), axes_of(std), squares, axes_of(factor)[:1]])
         location = inputs.as_numbers(mean, "mean")
         size = location.size if location.ndim else None
         shape = location.shape
 
         if cov is not None:
-            loadings = _factor(cov, "cov", size, labels)
+            loadings = _factor(cov, "cov", size, axes)
         elif factor is not None:
-            loadings = _given_factor(aligned(factor, labels, "factor"), size)
+            loadings = _given_factor(labels.by_row(factor, axes, "factor"), size)
         else:
-            std = inputs.as_numbers(aligned(1 if std is None else std, labels, "std"), "std")
+            std = inputs.as_numbers(
+                labels.by_component(1 if std is None else std, axes, "std"), "std"
+            )
             shape = shape or std.shape
-            loadings = _scaled_correlation(std, corr, shape, labels)
+            loadings = _scaled_correlation(std, corr, shape, axes)
         size = loadings.shape[0]
         shape = shape or ((size,) if size > 1 else ())
         law = VectorLaw(np.broadcast_to(location.ravel(), size).copy(), loadings)
-        super().__init__(law, shape, labels, name)
+        super().__init__(law, shape, axes, name)
 
     @classmethod
     def fit(cls, samples: Any, *, name: str | None = None) -> Self:
@@ -73,7 +76,10 @@ class Normal(RandomVector):
         centred = (offsets - offsets.mean(axis=0)) / np.sqrt(len(data) - 1)
         mean = data[0] + offsets.mean(axis=0).reshape(data.shape[1:])
         fitted = cls(mean, factor=np.transpose(np.linalg.qr(centred, mode="r")), name=name)
-        fitted.labels = tuple(samples.columns) if hasattr(samples, "columns") else None
+        if hasattr(samples, "columns"):
+            fitted._set_axes((Axis(fitted.size, tuple(samples.columns)),))
+        else:
+            fitted._set_axes(axes_of(samples)[1:])
         return fitted
 
     @property
@@ -94,20 +100,16 @@ class StudentT(RandomVector):
         freedom = inputs.as_numbers(df, "df", infinite=True)
         if freedom.ndim or freedom <= 0:
             raise ModelError(f"df must be one positive number; got {df!r}.")
-        labels = _first_labels(loc, scatter)
+        axes = labels.first_axes([axes_of(loc), rows_of_square(scatter)])
         location = inputs.as_numbers(loc, "loc")
-        loadings = _factor(scatter, "scatter", location.size if location.ndim else None, labels)
+        loadings = _factor(scatter, "scatter", location.size if location.ndim else None, axes)
         size = loadings.shape[0]
         law = VectorLaw(np.broadcast_to(location.ravel(), size).copy(), loadings, float(freedom))
-        super().__init__(law, location.shape or ((size,) if size > 1 else ()), labels, name)
+        super().__init__(law, location.shape or ((size,) if size > 1 else ()), axes, name)
 
 
-def _first_labels(*values: Any) -> Labels:
-    return next((labels for value in values if (labels := labels_of(value))), None)
-
-
-def _factor(matrix: Any, name: str, size: int | None, labels: Labels) -> Sparse:
-    square = inputs.as_square(aligned(matrix, labels, name, columns=True), name, size)
+def _factor(matrix: Any, name: str, size: int | None, axes: Axes) -> Sparse:
+    square = inputs.as_square(labels.by_row_and_column(matrix, axes, name), name, size)
     return factor_covariance(square, name)
 
 
@@ -123,13 +125,13 @@ def _given_factor(factor: Any, size: int | None) -> Sparse:
     return sp.csr_array(matrix)
 
 
-def _scaled_correlation(std: Floats, corr: Any, shape: tuple[int, ...], labels: Labels) -> Sparse:
+def _scaled_correlation(std: Floats, corr: Any, shape: tuple[int, ...], axes: Axes) -> Sparse:
     if std.min() < 0:
         raise ModelError(f"std holds {std.min():g}: a standard deviation cannot be negative.")
     size = int(np.prod(shape)) if shape else None
     if corr is None:
         unit = sp.eye_array(size or 1, format="csr")
     else:
-        matrix = inputs.as_correlation(aligned(corr, labels, "corr", columns=True), "corr", size)
+        matrix = inputs.as_correlation(labels.by_row_and_column(corr, axes, "corr"), "corr", size)
         unit = factor_covariance(matrix, "corr")
     return scale_rows(unit, inputs.as_components(std, "std", shape or unit.shape[:1]))

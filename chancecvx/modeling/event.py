@@ -16,7 +16,8 @@ from chancecvx.modeling.expressions import (
     require_parameter_values,
 )
 from chancecvx.modeling.forms import Form
-from chancecvx.modeling.inputs import aligned, as_numbers, labels_of
+from chancecvx.modeling.inputs import as_numbers
+from chancecvx.modeling.labels import axes_of, by_component, has_labels
 from chancecvx.modeling.measurement import measure
 from chancecvx.modeling.random_vector import RandomVector, random_vectors_in
 from chancecvx.modeling.reduction import reduce
@@ -125,7 +126,9 @@ class ChanceConstraint(cp.Constraint):
 
     def _check_level(self) -> None:
         size = int(np.prod(self.event.shape))
-        if self.level.size not in (1, size):
+        # A matrix of another shape, such as the transpose, would pair levels with the wrong rows.
+        long = [[n for n in shape if n > 1] for shape in (self.level.shape, self.event.shape)]
+        if self.level.size not in (1, size) or (min(map(len, long)) > 1 and long[0] != long[1]):
             raise ModelError(
                 f"The level has shape {self.level.shape}. A joint constraint takes one level; "
                 "with joint=False it takes one level, or one for each row."
@@ -200,22 +203,26 @@ class ChanceConstraint(cp.Constraint):
 
 
 def _in_row_order(level: Any, event: Probability) -> Any:
-    """A pandas series of levels, matched to the labelled vector that is one side of the event."""
-    labelled = [v for i in event.inequalities for v in random_vectors_in(i) if v.labels]
-    if labels_of(level) is None or not labelled:
+    """Labelled levels, matched to the labelled vector that is one side of the event."""
+    vectors = [v for i in event.inequalities for v in random_vectors_in(i)]
+    labelled = [vector for vector in vectors if has_labels(vector._axes)]
+    if not axes_of(level) or not labelled:
         return level
     sides = event.inequalities[0].args if len(event.inequalities) == 1 else []
-    if not any(side is labelled[0] for side in sides):
+    for vector in labelled:
+        if any(side is vector for side in sides) and vector.size == event.inequalities[0].size:
+            return by_component(level, vector._axes, "the levels")
+    if has_labels(axes_of(level)):
         raise ModelError(
-            "The levels have pandas labels, and this event's rows have none to match them to. "
+            "The levels have labels, and this event's rows have none to match them to. "
             "Put them in row order, and pass .to_numpy()."
         )
-    return aligned(level, labelled[0].labels, "the levels")
+    return level
 
 
 def _unpack(items: Iterable[Any]) -> Iterable[Any]:
     for item in items:
-        if labels_of(item) is not None:
+        if axes_of(item):
             raise ModelError(
                 "prob() got a pandas object, as comes of comparing one with a CVXPY expression: "
                 "each entry was compared with the whole expression. Use its .to_numpy() instead."

@@ -1,7 +1,6 @@
 """Turning numbers as people hold them into arrays, or into an error that says what is wrong."""
 
-from collections.abc import Hashable
-from typing import Any, TypeAlias
+from typing import Any
 
 import cvxpy as cp
 import numpy as np
@@ -9,8 +8,6 @@ import scipy.sparse as sp
 
 from chancecvx.errors import ModelError
 from chancecvx.probability.arrays import Floats, Sparse
-
-Labels: TypeAlias = tuple[Hashable, ...] | None
 
 
 def as_numbers(value: Any, name: str, *, infinite: bool = False) -> Floats:
@@ -76,31 +73,6 @@ def as_components(value: Any, name: str, shape: tuple[int, ...], **options: bool
     if array.ndim and array.shape != shape and not flat:
         raise ModelError(f"{name} has shape {array.shape}; it must be one number or {shape}.")
     return np.broadcast_to(array.ravel(), size).copy()
-
-
-def labels_of(value: Any) -> Labels:
-    """The index of a pandas object."""
-    return tuple(value.index) if hasattr(value, "loc") and hasattr(value, "index") else None
-
-
-def aligned(value: Any, labels: Labels, name: str, *, columns: bool = False) -> Any:
-    """A pandas object in the order of ``labels``, along its columns too if asked."""
-    if labels is None or labels_of(value) is None:
-        return value
-    for axis in (0, 1) if columns and value.ndim == 2 else (0,):
-        own = tuple(value.axes[axis])
-        if own == labels:
-            continue
-        if len(own) != len(labels) or set(own) != set(labels) or len(set(own)) < len(own):
-            missing = [label for label in labels if label not in own]
-            extra = [label for label in own if label not in labels]
-            raise ModelError(
-                f"The labels of {name} do not match the vector's one to one: missing "
-                f"{missing[:5]}, unexpected {extra[:5]}. Relabel it, or pass .to_numpy() to match "
-                "by position."
-            )
-        value = value.reindex(list(labels), axis=axis)
-    return value
 
 
 def as_seed(seed: Any) -> int:
