@@ -1,5 +1,6 @@
 """``prob(...)``, and the chance constraint that ``>= p`` makes of it."""
 
+import operator
 from collections.abc import Iterable
 from typing import Any, NoReturn
 
@@ -158,6 +159,27 @@ class ChanceConstraint(cp.Constraint):
         """``1 - level``: one number or, with ``joint=False``, one for each random row."""
         risk = 1 - self._fixed_level()
         return risk if self.event.joint else np.broadcast_to(risk, self.size)[form.positions]
+
+    def copy(self, args: Any = None, id_objects: Any = None) -> "ChanceConstraint":
+        """As in CVXPY, the copy keeps the ``id`` and the leaves, and has a dual of its own."""
+        if id(self) in (id_objects or {}):
+            return id_objects[id(self)]
+        level, *rows = self.args if args is None else args
+        pairs = zip(rows, self.event.inequalities, strict=True)
+        return self._like([own if row is own.expr else row <= 0 for row, own in pairs], level)
+
+    def tree_copy(self, id_objects: Any = None) -> "ChanceConstraint":
+        if id(self) in (id_objects or {}):
+            return id_objects[id(self)]
+        inequalities = [own.tree_copy(id_objects) for own in self.event.inequalities]
+        return self._like(inequalities, self.level.tree_copy(id_objects))
+
+    def _like(self, inequalities: list[Inequality], level: cp.Expression) -> "ChanceConstraint":
+        same = all(map(operator.is_, inequalities, self.event.inequalities))
+        event = self.event if same else Probability(inequalities, self.event.joint)
+        copied = ChanceConstraint(event, level)
+        copied.id, copied.label = self.id, self.label
+        return copied
 
     @property
     def shape(self) -> tuple[int, ...]:

@@ -7,16 +7,26 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 from cvxpy.atoms.atom import Atom
+from cvxpy.atoms.suppfunc import SuppFuncAtom
+from cvxpy.transforms import indicator
+from cvxpy.transforms.partial_optimize import PartialProblem
 
 from chancecvx.errors import ModelError
+from chancecvx.modeling.inner_problems import partial_value, support_value
 from chancecvx.probability.arrays import Floats
 
 Values: TypeAlias = Mapping[int, Any]
 """A value for each variable, by its id."""
 
+_ZERO_SCALE = 1e-8
+"""A perspective's scale counts as zero up to here, as it does in CVXPY."""
+
 
 def evaluate(expression: cp.Expression, values: Values) -> Floats:
-    """The expression at these values, which may be NaN outside its domain."""
+    """The expression at these values, which may be NaN outside its domain.
+
+    The result is complex only if the expression is.
+    """
     known: dict[int, Any] = {}
 
     def visit(node: Any) -> Any:
@@ -25,17 +35,53 @@ def evaluate(expression: cp.Expression, values: Values) -> Floats:
         if not node.args:
             return node.value
         if id(node) not in known:
-            if isinstance(node, Atom):
-                known[id(node)] = node.numeric([visit(arg) for arg in node.args])
-            else:
-                constants = {id(v): cp.Constant(values[v.id]) for v in node.variables()}
-                known[id(node)] = node.tree_copy(constants).value
+            known[id(node)] = compute(node)
         return known[id(node)]
 
+    def compute(node: Any) -> Any:
+        # CVXPY's own code for the first four reads or writes the values that variables hold.
+        if isinstance(node, indicator):
+            met = all(_holds(c, [visit(arg) for arg in c.args], node.err_tol) for c in node.args)
+            return np.array(0.0 if met else np.inf)
+        if isinstance(node, cp.perspective):
+            return _perspective(node, values)
+        if isinstance(node, SuppFuncAtom):
+            return support_value(node, _dense(visit(node.args[0])))
+        if isinstance(node, PartialProblem):
+            return partial_value(node, values)
+        if isinstance(node, Atom):
+            return node.numeric([visit(arg) for arg in node.args])
+        return node.tree_copy({id(v): cp.Constant(values[v.id]) for v in node.variables()}).value
+
     with np.errstate(all="ignore"):
-        result = visit(expression)
-    dense = result.toarray() if sp.issparse(result) else result
-    return np.asarray(dense, dtype=float).reshape(expression.shape)
+        result = _dense(visit(expression))
+    if expression.is_complex():
+        return np.asarray(result, dtype=complex).reshape(expression.shape)
+    return np.asarray(result.real, dtype=float).reshape(expression.shape)
+
+
+def _dense(value: Any) -> Any:
+    return value.toarray() if sp.issparse(value) else np.asarray(value)
+
+
+def _holds(constraint: cp.Constraint, sides: list[Any], tolerance: float) -> bool:
+    if any(np.isnan(_dense(side)).any() for side in sides):
+        return False
+    pairs = zip(sides, constraint.args, strict=True)
+    constants = [cp.Constant(_dense(side).reshape(arg.shape)) for side, arg in pairs]
+    return bool(constraint.copy(constants).value(tolerance))
+
+
+def _perspective(node: Any, values: Values) -> Floats:
+    """``s f(x / s)``, and at ``s = 0`` the recession function, if there is one."""
+    s = float(np.ravel(values[node.args[0].id])[0])
+    if node.f_recession is not None and abs(s) <= _ZERO_SCALE:
+        return evaluate(node.f_recession, values)
+    own = {variable.id: _dense(values[variable.id]) for variable in node.f.variables()}
+    if s > 0:
+        return s * evaluate(node.f, {key: value / s for key, value in own.items()})
+    at_origin = all(np.abs(value).max() <= _ZERO_SCALE for value in (s, *own.values()))
+    return np.full(node.shape, 0.0 if at_origin else np.nan)
 
 
 def current_values(item: Any) -> Values | None:

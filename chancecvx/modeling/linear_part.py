@@ -10,6 +10,7 @@ from cvxpy.atoms.affine.add_expr import AddExpression
 from cvxpy.atoms.affine.affine_atom import AffAtom
 from cvxpy.atoms.affine.binary_operators import DivExpression, MulExpression
 from cvxpy.atoms.affine.unary_operators import NegExpression
+from cvxpy.transforms.partial_optimize import PartialProblem
 
 from chancecvx.errors import ModelError
 from chancecvx.modeling.expressions import abbreviate
@@ -49,6 +50,11 @@ class LinearPart:
         return self._known[id(node)][1]
 
     def _differentiate(self, node: Any) -> dict[Any, Sparse]:
+        if isinstance(node, PartialProblem):
+            raise ModelError(
+                "prob() does not take partial_optimize. Write its objective in its place, and add "
+                "its constraints to the problem: the solve then optimises its variables too."
+            )
         inner = {k: jacobians for k, arg in enumerate(node.args) if (jacobians := self.of(arg))}
         if not inner:
             return {}
