@@ -9,13 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from chancecvx.conic.program import ConeProgram
-from chancecvx.conic.sizes import (
-    ROUND_OFF,
-    has_constant,
-    rival_sizes,
-    round_off_entries,
-    within_sight,
-)
+from chancecvx.conic.sizes import ROUND_OFF, noticeable_sizes, real_slopes, round_off_entries
 from chancecvx.probability.arrays import Floats, Sparse
 
 TOLERANCE = 1e-6
@@ -37,14 +31,30 @@ def feasible_point(model: ConeProgram, v: Floats, sizes: Floats) -> tuple[Floats
     broken = model.cones.outside(model.slack(v), allowance)
     if not broken.any():
         return v, True
-    seen = within_sight(sizes, v)
-    dust = DUST / 10 * np.minimum(seen, rival_sizes(model, v, seen, has_constant(model, seen)))
+    dust = DUST / 10 * noticeable_sizes(model, v, sizes)
     allowance += model.reach(dust)
     is_dust = (np.abs(v) <= DUST * sizes) & (broken @ model.magnitudes > 0)
     for candidate in (np.where(is_dust, 0, v), v):
         if not model.cones.outside(model.slack(candidate), allowance).any():
             return candidate, True
     return v, False
+
+
+def cost_size(model: ConeProgram, v: Floats, sizes: Floats) -> float:
+    """What a gap is measured against: the cost's terms at ``v``.
+
+    Where they are all dust, and the point is feasible without them, the optimum is zero. Then the
+    gap may be what the cheapest variable's dust costs.
+    """
+    terms, costly = model.cost_terms(v), real_slopes(model, sizes) > 0
+    if np.any(np.abs(v[costly]) > DUST * sizes[costly]):
+        return terms
+    noticeable = noticeable_sizes(model, v, sizes)
+    slopes = real_slopes(model, noticeable)
+    is_dust = np.all(np.abs(v[costly]) <= DUST * noticeable[costly])
+    if slopes.any() and is_dust and feasible_point(model, v * ~costly, sizes)[1]:
+        return terms + DUST / TOLERANCE * slopes[slopes > 0].min()
+    return terms or 1.0
 
 
 def dual_bound(program: ConeProgram, v: Floats, dual: Floats, sizes: Floats, cost: float) -> float:
@@ -67,15 +77,14 @@ def dual_bound(program: ConeProgram, v: Floats, dual: Floats, sizes: Floats, cos
 def proves_infeasible(program: ConeProgram, dual: Floats, sizes: Floats) -> bool:
     """Whether these multipliers add the rows up to ``0 <= something negative``."""
     reach, (lower, upper), leeway = program.reach(sizes), program.bounds, _leeway(program, sizes)
-    shares = program.cones.largest(np.abs(dual) * np.maximum(reach, np.abs(program.b)))
+    terms = np.maximum(reach, np.abs(program.b))
+    shares = program.cones.largest(np.abs(dual) * terms)
     for y in _swept(dual, shares):
         residual = y @ program.A
         # Where the residual is not small, the variable's bound must take it up.
         large = np.abs(residual) > np.abs(y) @ leeway
         worst = residual[large] @ np.where(residual > 0, lower, upper)[large]
-        doubt = 10 * np.abs(residual[~large]) @ sizes[~large] + ROUND_OFF * np.abs(y) @ np.abs(
-            program.b
-        )
+        doubt = 10 * np.abs(residual[~large]) @ sizes[~large] + ROUND_OFF * np.abs(y) @ terms
         if worst - y @ program.b > doubt:
             return True
     return False

@@ -9,7 +9,7 @@ from chancecvx.conic import checks
 from chancecvx.conic.backends import Backend
 from chancecvx.conic.program import Answer, Claim, ConeProgram, Subproblem
 from chancecvx.conic.scaling import Scaling
-from chancecvx.conic.sizes import cost_size, sizes_at, usual_slope, within_sight
+from chancecvx.conic.sizes import sizes_at, usual_slope, within_sight
 from chancecvx.probability.arrays import Floats
 
 ZOOM = 1e-3
@@ -56,15 +56,6 @@ def solve_briefly(problem: Subproblem, backend: Backend, seconds: float) -> Answ
     return attempts.best
 
 
-def _is_sharp(problem: Subproblem, answer: Answer) -> bool:
-    """Whether the answer is proved and, where no unit of cost is known, to enough digits."""
-    if answer.v is None:
-        return answer.status in ("infeasible", "unbounded")
-    cost = problem.program.cost_terms(answer.v - problem.origin)
-    is_coarse = problem.cost_unit is None and 0 < _SHARP * cost < answer.gap
-    return answer.optimal and not is_coarse
-
-
 class _Attempts:
     """The best answer to one subproblem so far."""
 
@@ -100,10 +91,12 @@ class _Attempts:
         answer = self._check(claim, self._problem.sizes if sizes is None else sizes)
         if answer.status == "unbounded_inaccurate" and claim.v is not None:
             answer = self._check(self._purified(claim.v, backend, scaling), self._problem.sizes)
+        if self.best.optimal:  # its sizes served, and later ones fit only this one solution
+            answer = replace(answer, sizes=self.best.sizes)
         self.best = max(self.best, answer, key=_merit)
         # A limit that the user set is not a fault to be worked around.
         stopped = claim.status == "limit" and bool(backend.options)
-        self.is_final = _is_sharp(self._problem, self.best) or stopped or self._seconds_left <= 0
+        self.is_final = self._is_sharp(self.best) or stopped or self._seconds_left <= 0
         return claim
 
     def closer(self, scaling: Scaling, claim: Claim) -> Scaling:
@@ -143,8 +136,7 @@ class _Attempts:
         if self._problem.cost_unit is None:  # the sizes are a guess, and may be far too small
             shown = sizes_at(program, v, learnt)
             sizes = np.maximum(within_sight(sizes, v), shown)
-            is_wrong = (shown > _MISJUDGED * learnt) | (shown * _MISJUDGED < learnt)
-            learnt = np.where(is_wrong, shown, learnt)
+            learnt = np.where(shown > _MISJUDGED * learnt, shown, learnt)
         cost = self._cost_size(v)
         bound = -np.inf if dual is None else checks.dual_bound(program, v, dual, sizes, cost)
         gap = abs(program.cost(v + (point - (origin + v))) - bound)
@@ -153,10 +145,20 @@ class _Attempts:
             return Answer("failed", bound=bound, note=claim.note)
         return Answer("solved", point, dual, bound, feasible, optimal, gap, learnt)
 
+    def _is_sharp(self, answer: Answer) -> bool:
+        """Whether the answer is proved and, where no unit of cost is known, to enough digits."""
+        if answer.v is None:
+            return answer.status in ("infeasible", "unbounded")
+        if self._problem.cost_unit is not None or not answer.optimal:
+            return answer.optimal
+        return answer.gap <= _SHARP * self._cost_size(answer.v - self._problem.origin)
+
     def _cost_size(self, v: Floats) -> float:
         """What a gap is measured against."""
         if self._problem.cost_unit is None:
-            return cost_size(self._program, v, self._problem.sizes)
+            return checks.cost_size(
+                self._problem.model, self._problem.origin + v, self._problem.sizes
+            )
         return self._program.cost_terms(v) + self._problem.cost_unit
 
     @property

@@ -17,6 +17,8 @@ _USUAL_BITS = 6.0
 """Terms within this many powers of two of each other are alike."""
 _FALL = 0.6
 """Beyond that, a term's weight is its ratio to the rest to this power."""
+_SHORT_ROW = 16
+"""In longer rows the coefficients average out, and no chain of them drifts."""
 _MOST_PASSES = 6
 _WIDEST_BITS = 150
 """Keeps the squares of sizes well within floating point."""
@@ -31,13 +33,19 @@ def guess_sizes(program: ConeProgram, known: Floats) -> Floats:
     """
     terms = _Terms(program, known)
     fit, weight = _Fit(program, terms), terms.first_weights()
+    sizes = np.full(terms.shape[1], np.inf)
     for _ in range(_MOST_PASSES):
-        sizes, levels = fit.solve(weight)
+        earlier, (sizes, levels) = sizes, fit.solve(weight)
         before, (weight, misfit) = weight, terms.weights(sizes, levels)
-        # Done when no term's pull has changed by much, and each variable has one that it obeys.
-        nearest = -group_maximum(-misfit[~terms.is_cap], terms.column[~terms.is_cap])
-        is_held = np.all((nearest < 2 * _USUAL_BITS) | np.isinf(nearest))
-        if is_held and np.all(np.abs(weight - before) * misfit < _USUAL_BITS):
+        # Done when the sizes stand still, or when no term has been dropped or begun to pull.
+        pulls = (
+            np.where(terms.is_cap, 0, (before - weight) * _USUAL_BITS)
+            + (weight - before).clip(0) * misfit
+        )
+        if (
+            np.abs(sizes - earlier).max() < _USUAL_BITS / 2
+            or pulls.max(initial=0) < 0.9 * _USUAL_BITS
+        ):
             break
     return np.where(np.isnan(known), np.exp2(sizes[:-1].clip(-_WIDEST_BITS, _WIDEST_BITS)), known)
 
@@ -73,6 +81,8 @@ class _Terms:
         self.row: Indices = row[live]
         self.column: Indices = np.where(is_free, column, width)[live]
         self.logs: Floats = np.log2(np.abs(value[live]))
+        free = (self.column < width) & ~self.is_cap
+        self.logs[free] = _evened(self.logs[free], self.row[free])
         self.shape, self.is_cost = (height + 2, width + 1), self.row >= height
         self._trust = np.where(self.is_cost, _COST_WEIGHT, 1.0)
 
@@ -109,6 +119,22 @@ class _Terms:
         idle = loose & ~self.is_whole & (np.bincount(row, self.is_anchor)[row] == 0)
         weight *= np.where(self.is_cap, 1, _falling(group_maximum(above * idle, row)[row]))
         return weight, np.abs(above)
+
+
+def _evened(logs: Floats, row: Indices) -> Floats:
+    """The coefficients of short rows, with the small gaps between them closed.
+
+    Otherwise ``s[1:] == 0.5 * s[:-1] + u`` would say that each state is half the one before.
+    """
+    short = np.flatnonzero(np.bincount(row)[row] <= _SHORT_ROW)
+    order = short[np.lexsort((-logs[short], row[short]))]
+    own = row[order]
+    gaps = np.where(np.diff(own, prepend=-1) == 0, -np.diff(logs[order], prepend=0), 0)
+    closed = np.minimum(gaps, _USUAL_BITS * 2 / 3)
+    closed *= np.minimum(1, 2 * _USUAL_BITS / (np.bincount(own, closed) + 1e-9))[own]
+    lifts, logs = np.cumsum(closed), logs.copy()
+    logs[order] += lifts - lifts[np.searchsorted(own, own)]
+    return logs
 
 
 def _falling(bits: Floats) -> Floats:

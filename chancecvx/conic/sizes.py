@@ -11,8 +11,6 @@ _SUSPECT = 1e-6
 """The same, in units that may be badly chosen. It is never enough by itself."""
 _VANISHING = 1e-6
 """Of their sizes: terms that an interior-point solver was on its way to making zero."""
-_BORROWED = 1e-3
-"""With the checks' tolerance, this makes the cost of a variable's dust the least gap asked for."""
 
 
 def within_sight(sizes: Floats, v: Floats) -> Floats:
@@ -58,13 +56,10 @@ def sizes_at(program: ConeProgram, v: Floats, sizes: Floats) -> Floats:
     return np.maximum(shown, np.abs(v)) * (sizes > 0)
 
 
-def cost_size(program: ConeProgram, v: Floats, sizes: Floats) -> float:
-    """The cost's terms at ``v``. An optimum of zero borrows a little of the smallest real slope."""
+def noticeable_sizes(program: ConeProgram, v: Floats, sizes: Floats) -> Floats:
+    """No more than these sizes, or than it takes to rival the cost or a row with a constant."""
     seen = within_sight(sizes, v)
-    rivals = rival_sizes(program, v, seen, has_constant(program, seen))
-    slopes = real_slopes(program, np.minimum(seen, rivals))
-    borrowed = _BORROWED * slopes[slopes > 0].min() if slopes.any() else 0
-    return program.cost_terms(v) + borrowed or 1.0
+    return np.minimum(seen, rival_sizes(program, v, seen, has_constant(program, seen)))
 
 
 def usual_slope(slopes: Floats) -> float:

@@ -52,13 +52,14 @@ class Direct:
                 break
             self._ledger.note(here, solution)
             closer = self._solve(here.point, zoom, caution=caution, checked=False)
-            if not closer.optimal and not here.is_safe:
+            if closer.point is None and not here.is_safe:
                 # Floors that leave no room can be met only to rounding.
                 closer = self._solve(here.point, zoom, caution=0, checked=False)
-            if closer.point is None or not closer.optimal:
+            if closer.point is None:
                 break
             trial = Iterate.at(self._master, closer.point)
-            if trial.is_safe or trial.use < here.use:
+            is_cheaper = trial.is_safe and (closer.optimal or trial.point.cost < here.point.cost)
+            if is_cheaper or (not here.is_safe and trial.use < here.use):
                 here, solution = trial, closer
             caution *= 1 if trial.is_safe else _MORE_CAUTION
         return here, solution

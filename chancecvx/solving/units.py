@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from chancecvx.conic.checks import cost_size
 from chancecvx.conic.program import Answer, ConeProgram
 from chancecvx.conic.sizes import rival_sizes, usual_slope
 from chancecvx.probability.arrays import Floats, group_maximum
@@ -54,8 +55,7 @@ class Units:
         no_rows = np.zeros(len(program.b), dtype=bool)
         affordable = rival_sizes(program, v, sizes, no_rows)
         self._rounding = _ROUNDING * program.cost_terms(v)
-        if np.isfinite(affordable).any():
-            self._whole_cost = program.cost_terms(v)
+        self._whole_cost = cost_size(program, v, self.sizes)
         sizes = np.where(sizes > 0, np.minimum(sizes, _DEAREST_STEP * affordable), self.sizes)
         sizes[self._anchors] = 0
 
@@ -101,7 +101,7 @@ class Units:
         sizes = self.steps if steps else self.sizes
         gradient = np.abs(program.q + program.P @ centre)
         slope = usual_slope(sizes * np.maximum(gradient, sizes * program.curvatures))
-        return min(slope, self._whole_cost) if program.q.any() or program.P.nnz else slope
+        return min(slope, max(self._whole_cost, program.cost_terms(centre)))
 
     def cost(self, program: ConeProgram, centre: Floats) -> float:
         """The unit of cost for a step from this centre."""
