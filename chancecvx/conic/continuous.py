@@ -134,9 +134,7 @@ class _Attempts:
         point[own], feasible = checks.feasible_point(model, point[own], sizes[own])
         learnt = np.maximum(learnt, np.abs(v))
         if self._problem.cost_unit is None:  # the sizes are a guess, and may be far too small
-            shown = sizes_at(program, v, learnt)
-            sizes = np.maximum(within_sight(sizes, v), shown)
-            learnt = np.where(shown > _MISJUDGED * learnt, shown, learnt)
+            sizes = np.maximum(within_sight(learnt, v), sizes_at(program, v, learnt))
         cost = self._cost_size(v)
         bound = -np.inf if dual is None else checks.dual_bound(program, v, dual, sizes, cost)
         gap = abs(program.cost(v + (point - (origin + v))) - bound)

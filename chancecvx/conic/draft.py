@@ -10,7 +10,7 @@ from chancecvx.conic.cones import Cone, ProductCone
 from chancecvx.conic.program import ConeProgram, Subproblem
 from chancecvx.probability.arrays import Floats, Indices, Mask, components
 
-_CANCELLED = 1e-14
+_CANCELLED = 2e-15
 """Of a row's terms: a slack that is only the rounding of their sum."""
 
 

@@ -25,8 +25,12 @@ def has_constant(program: ConeProgram, sizes: Floats) -> Mask:
 
 def rival_sizes(program: ConeProgram, v: Floats, sizes: Floats, rows: Mask) -> Floats:
     """How large each variable must be to rival the cost at ``v``, or one of these rows; or inf."""
-    rivals, chosen = np.full(len(v), np.inf), rows[program.entry_rows]
-    terms = program.row_terms(v)[program.entry_rows[chosen]]
+    rivals, terms, cones = np.full(len(v), np.inf), program.row_terms(v), program.cones
+    if not cones.is_linear:  # a row of a cone is as large as the cone
+        rows = cones.largest(rows)
+        terms = np.maximum(terms, np.exp2(cones.symmetries @ np.log2(terms + np.finfo(float).tiny)))
+    chosen = (rows & (terms > 0))[program.entry_rows] & ~round_off_entries(program, sizes)
+    terms = terms[program.entry_rows[chosen]]
     np.minimum.at(rivals, program.A.indices[chosen], terms / program.magnitudes.data[chosen])
     # A cost whose terms all vanish says nothing: the optimum is zero.
     if np.any(

@@ -49,11 +49,7 @@ DIALECTS = {
         _named("cplex_params", "mip.tolerances.mipgap"),
         lambda raw: raw["model"].solution.MIP.get_best_objective(),
     ),
-    cp.XPRESS: Dialect(
-        _named("timelimit"),
-        _named("miprelstop"),
-        lambda raw: raw.get("model", raw.get("problem")).attributes.bestbound,
-    ),
+    cp.XPRESS: Dialect(_named("timelimit"), _named("miprelstop")),
     cp.GLPK_MI: Dialect(_named("tm_lim", unit=_milliseconds)),
     cp.GLPK: Dialect(_named("tm_lim", unit=_milliseconds)),
     cp.MOSEK: Dialect(_named("mosek_params", "MSK_DPAR_OPTIMIZER_MAX_TIME")),
