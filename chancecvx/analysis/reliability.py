@@ -23,6 +23,8 @@ from chancecvx.solving.statement import Statement
 
 _CERTAIN = 1e-12
 """A risk this small is not worth lowering."""
+_UNDECIDED = 1e-3
+"""In normal scores: levels this near the highest may be too close for a solver to call."""
 
 
 def maximize_probability(
@@ -156,7 +158,7 @@ def _by_bisection(statement: Statement, formulation: Any, options: Options) -> R
             _values={},
             _outcomes=(),
         )
-    status = cp.OPTIMAL
+    status, refuted = cp.OPTIMAL, high
     while high - low > resolution and status == cp.OPTIMAL:
         middle = (low + high) / 2
         try:
@@ -170,5 +172,8 @@ def _by_bisection(statement: Statement, formulation: Any, options: Options) -> R
             status = cp.USER_LIMIT
         else:
             high, proven = middle, level(middle) if result.lower_bound == np.inf else proven
+            refuted = middle if result.status == cp.INFEASIBLE else refuted
+    if status == cp.OPTIMAL and verdict.convex and refuted - low > _UNDECIDED:
+        status = cp.OPTIMAL_INACCURATE
     reached = level(low) if safe else 0.0
     return replace(best, status=status, lower_bound=reached, upper_bound=proven, history=())

@@ -33,7 +33,7 @@ def feasible_point(model: ConeProgram, v: Floats, sizes: Floats) -> tuple[Floats
         return v, True
     dust = DUST / 10 * noticeable_sizes(model, v, sizes)
     allowance += model.reach(dust)
-    is_dust = (np.abs(v) <= DUST * sizes) & (broken @ model.magnitudes > 0)
+    is_dust = (np.abs(v) <= DUST * sizes) & (model.column_terms(broken) > 0)
     for candidate in (np.where(is_dust, 0, v), v):
         if not model.cones.outside(model.slack(candidate), allowance).any():
             return candidate, True
@@ -64,8 +64,8 @@ def dual_bound(program: ConeProgram, v: Floats, dual: Floats, sizes: Floats, cos
     variable by its size would change the Lagrangian by only dust beside ``cost``.
     """
     curve = program.P @ v
-    residual = np.abs(program.q + curve + dual @ program.A) * (sizes > 0)
-    terms = np.abs(program.q) + np.abs(curve) + np.abs(dual) @ program.magnitudes
+    residual = np.abs(program.q + curve + program.combine(dual)) * (sizes > 0)
+    terms = np.abs(program.q) + np.abs(curve) + program.column_terms(dual)
     relative = residual / np.maximum(terms, np.finfo(float).tiny)
     absolute = residual * np.maximum(sizes, np.abs(v)) / cost
     if np.any((relative > TOLERANCE) & (absolute > DUST)):
@@ -80,7 +80,7 @@ def proves_infeasible(program: ConeProgram, dual: Floats, sizes: Floats) -> bool
     terms = np.maximum(reach, np.abs(program.b))
     shares = program.cones.largest(np.abs(dual) * terms)
     for y in _swept(dual, shares):
-        residual = y @ program.A
+        residual = program.combine(y)
         # Where the residual is not small, the variable's bound must take it up.
         large = np.abs(residual) > np.abs(y) @ leeway
         worst = residual[large] @ np.where(residual > 0, lower, upper)[large]

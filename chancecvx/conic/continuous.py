@@ -31,7 +31,7 @@ def solve(problem: Subproblem, backend: Backend, seconds: float) -> Answer:
     scaled, unscaled = attempts.first_scaling, Scaling.none(problem.sizes)
     ways = [(backend, scaled), (backend.plain(), unscaled), (second, scaled), (second, unscaled)]
     for solver, scaling in ways:
-        attempts.pursue(solver, scaling)
+        attempts.pursue(solver, scaling, _MOST_REFINEMENTS if solver.is_precise else 1)
         if attempts.is_final or attempts.best.optimal:
             break
     return attempts.best
@@ -67,10 +67,10 @@ class _Attempts:
         self.best = Answer("failed")
         self.is_final = False
 
-    def pursue(self, backend: Backend, scaling: Scaling) -> None:
+    def pursue(self, backend: Backend, scaling: Scaling, refinements: int) -> None:
         """Solve, and solve again with what each point shows."""
         sizes = self._problem.sizes
-        for _ in range(1 + _MOST_REFINEMENTS):
+        for _ in range(1 + refinements):
             claim = self.attempt(backend, scaling, sizes)
             v = claim.v
             if v is not None and claim.status == "unbounded":
@@ -95,7 +95,7 @@ class _Attempts:
             answer = replace(answer, sizes=self.best.sizes)
         self.best = max(self.best, answer, key=_merit)
         # A limit that the user set is not a fault to be worked around.
-        stopped = claim.status == "limit" and bool(backend.options)
+        stopped = claim.status == "limit" and backend.is_limited
         self.is_final = self._is_sharp(self.best) or stopped or self._seconds_left <= 0
         return claim
 
@@ -140,7 +140,9 @@ class _Attempts:
         gap = abs(program.cost(v + (point - (origin + v))) - bound)
         optimal = bool(feasible and gap <= checks.TOLERANCE * cost)
         if claim.status != "solved" and not optimal:
-            return Answer("failed", bound=bound, note=claim.note)
+            # A solver that was stopped may have been on its way out along a ray.
+            is_ray = checks.proves_unbounded(program, v, self._problem.sizes)
+            return Answer("unbounded") if is_ray else Answer("failed", bound=bound, note=claim.note)
         return Answer("solved", point, dual, bound, feasible, optimal, gap, learnt)
 
     def _is_sharp(self, answer: Answer) -> bool:

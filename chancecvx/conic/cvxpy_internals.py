@@ -154,12 +154,12 @@ def installed_solvers(*, integer: bool = False) -> list[str]:
 def has_integers(problem: cp.Problem) -> bool:
     """Unlike ``is_mixed_integer``, this sees the booleans that a ``FiniteSet`` brings."""
     waiting, seen = [problem.objective, *problem.constraints], set()
-    while waiting and not problem.is_mixed_integer():
+    while waiting:
         if isinstance(node := waiting.pop(), cp.FiniteSet):
             return True
         if id(node) not in seen:
             seen.add(id(node))
-            waiting += [*getattr(node, "args", ()), *getattr(node, "constraints", ())]
+            waiting += getattr(node, "args", ())
     return problem.is_mixed_integer()
 
 

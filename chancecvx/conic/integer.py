@@ -29,14 +29,14 @@ def solve(problem: Subproblem, backend: Backend, seconds: float) -> Answer:
     claim = _Branching(problem, backend, time.monotonic() + seconds).run()
     interrupted = claim.status == "interrupted"
     if claim.status == "infeasible":
-        return Answer("infeasible")
+        return Answer("infeasible", bound=np.inf)
     if claim.v is None or claim.status == "unbounded":
         return Answer("failed", bound=claim.bound, interrupted=interrupted, note=claim.note)
     return Answer(
         "solved",
         problem.origin + claim.v,
         bound=claim.bound,
-        optimal=claim.status == "solved",
+        optimal=claim.status == "solved" and bool(np.isfinite(claim.bound)),
         gap=max(problem.program.cost(claim.v) - claim.bound, 0),
         interrupted=interrupted,
     )

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from chancecvx.conic.cones import ProductCone
-from chancecvx.probability.arrays import Floats, Indices, Sparse
+from chancecvx.probability.arrays import Floats, Indices, Mask, Sparse
 
 _EXACT_ENOUGH = 1e-9
 """Of a sum of whole multiples: times a check's tolerance, this is its rounding."""
@@ -56,6 +56,17 @@ class ConeProgram:
         whole = np.zeros(len(v))
         whole[self.integer] = v[self.integer].round()
         return whole
+
+    def combine(self, dual: Floats) -> Floats:
+        """``dual @ A``, at less cost than SciPy's on a small program."""
+        return self._by_column(self.A.data * dual[self.entry_rows])
+
+    def column_terms(self, dual: Floats | Mask) -> Floats:
+        """The size of each entry of that, before its terms cancel."""
+        return self._by_column(np.abs(self.A.data * dual[self.entry_rows]))
+
+    def _by_column(self, entries: Floats) -> Floats:
+        return np.bincount(self.A.indices, entries, len(self.q)).astype(float)
 
     def slopes(self, sizes: Floats) -> Floats:
         """About what each variable costs, at these sizes."""

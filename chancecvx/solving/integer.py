@@ -10,6 +10,7 @@ from contextlib import suppress
 import cvxpy as cp
 import numpy as np
 
+from chancecvx.conic.backends import Backend
 from chancecvx.conic.cone_cuts import polyhedral
 from chancecvx.errors import SolverError
 from chancecvx.probability.arrays import Floats
@@ -17,14 +18,16 @@ from chancecvx.solving.direct import Direct
 from chancecvx.solving.iterate import Ending, Iterate
 from chancecvx.solving.loads import on_boundary
 from chancecvx.solving.master import INTEGER_TIME_SHARE, Master, Solution
-from chancecvx.solving.progress import LimitReached
+from chancecvx.solving.progress import Incumbent, LimitReached
 from chancecvx.solving.search import Search
 
 _FAN = (0.03, 0.1, 0.2, 0.35, 0.6, 1.0)
 """Distances at which the relaxation's solution is ringed with cuts, for a strong first master."""
 _COST_FAN = np.geomspace(0.25, 256, 14)
-"""The same for tangents of a quadratic cost, in the scaled variables."""
+"""The same for tangents of a quadratic cost, in steps."""
 _MOST_REPEATS = 12
+_SLACK = 5
+"""Times the noise: a gap that may stand once no further cut closes it."""
 _LEAST_GAP = 2e-7
 """Of the cost: twice what an integer solver is asked for."""
 
@@ -65,10 +68,15 @@ class IntegerSearch:
         repeats, bounding = 0, True
         while repeats < _MOST_REPEATS:
             proposal = self._propose(centre)
+            if bounding and self._is_refuted(proposal.bound):
+                proposal = self._propose(
+                    centre, backend=master.solvers.integer.second_opinion(master.program)
+                )
+                if self._is_refuted(proposal.bound):
+                    return self._distrust()
             if proposal.status == cp.INFEASIBLE:
                 if progress.best is None:
                     return Ending(cp.INFEASIBLE if bounding else cp.INFEASIBLE_INACCURATE, centre)
-                progress.bound = progress.best.cost if bounding else progress.bound
                 break
             if proposal.point is None:
                 self._raise_if_cut_short()
@@ -94,12 +102,18 @@ class IntegerSearch:
                 for pool in master.pools:
                     pool.held_back = 2 * pool.held_back or self._precision / 3
 
-        if self._is_closed(progress.bound, slack=5):
+        if bounding and self._is_refuted(progress.bound):
+            return self._distrust()
+        if self._is_closed(progress.bound, slack=_SLACK):
             return Ending(cp.OPTIMAL)
         self._raise_if_cut_short()
         if progress.best is None:
             return Ending(cp.INFEASIBLE_INACCURATE, centre)
         return Ending(cp.OPTIMAL_INACCURATE, note="the cuts could not close the integer gap")
+
+    def _distrust(self) -> Ending:
+        self._progress.bound = -np.inf
+        return Ending(cp.OPTIMAL_INACCURATE, note="a safe plan beat the integer solver's bound")
 
     def _raise_if_cut_short(self) -> None:
         if self._cut_short:
@@ -107,11 +121,20 @@ class IntegerSearch:
 
     def _is_closed(self, bound: float, slack: float = 1) -> bool:
         best = self._progress.best
-        if best is None:
-            return False
-        asked = self._granted + _LEAST_GAP * abs(best.cost)
-        allowed = self._precision * self._price + 10 * self._master.tolerance + asked
-        return best.cost - bound <= slack * allowed
+        return best is not None and best.cost - bound <= slack * self._noise(best) + self._granted
+
+    def _is_refuted(self, bound: float) -> bool:
+        """Whether a bound rules out a plan that is known to be safe."""
+        best = self._progress.best
+        return best is not None and bound - best.cost > _SLACK * self._noise(best)
+
+    def _noise(self, best: Incumbent) -> float:
+        """The gap that sampling and the solvers' tolerances explain."""
+        return (
+            self._precision * self._price
+            + 10 * self._master.tolerance
+            + _LEAST_GAP * abs(best.cost)
+        )
 
     def _assignment(self, iterate: Iterate) -> Floats:
         return iterate.point.v[self._master.program.integer].round() + 0.0  # and no -0.0
@@ -139,12 +162,16 @@ class IntegerSearch:
         if ending.solution is not None and ending.solution.dual is not None:
             self._cone_duals.append(ending.solution.dual)
 
-    def _propose(self, centre: Iterate, *, rounding_up: bool = False) -> Solution:
+    def _propose(
+        self, centre: Iterate, *, backend: Backend | None = None, rounding_up: bool = False
+    ) -> Solution:
         master, before = self._master, self._progress.seconds_left
-        program = master.program
-        if not master.solvers.integer.takes(program.cones, integer=True):
+        program, backend = master.program, backend or master.solvers.integer
+        if not backend.takes(program.cones, integer=True):
             program = polyhedral(program, self._cone_duals)
-        proposal = master.propose(centre.point, centre.loads, program, rounding_up=rounding_up)
+        proposal = master.propose(
+            centre.point, centre.loads, program, backend, rounding_up=rounding_up
+        )
         self._cut_short |= self._progress.seconds_left < (1 - INTEGER_TIME_SHARE) * before
         if proposal.interrupted:
             if not (rounding_up or any(pool.held_back for pool in master.pools)):

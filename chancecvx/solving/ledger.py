@@ -7,6 +7,7 @@ import numpy as np
 
 from chancecvx.conic.checks import TOLERANCE
 from chancecvx.solving.iterate import Ending, Iterate
+from chancecvx.solving.lagrangian import lagrangian_bound
 from chancecvx.solving.loads import on_boundary
 from chancecvx.solving.master import Master, Solution
 from chancecvx.solving.progress import Incumbent
@@ -96,6 +97,10 @@ class Ledger:
         if self._master.fixed is not None:  # the integer master gives the bound
             self._cut(here, _BRACKET)
             return settled
+        if solution is not None and not (self._each_round or self._progress.reports_bound):
+            self.raise_bound(lagrangian_bound(here, solution))
+            if self.agrees(here, solution):
+                return True
         probe = here
         for _ in range(_MOST_CUT_ROUNDS):
             relaxed = self._bound_by_cuts(probe, _BRACKET)

@@ -199,7 +199,13 @@ class Master:
         )
 
     def propose(
-        self, point: Point, loads: list[Loads], program: ConeProgram, *, rounding_up: bool = False
+        self,
+        point: Point,
+        loads: list[Loads],
+        program: ConeProgram,
+        backend: Backend,
+        *,
+        rounding_up: bool = False,
     ) -> Solution:
         """Integers for the outer approximation, with ``program`` in place of the user's model.
 
@@ -207,7 +213,7 @@ class Master:
         this point's.
         """
         centre = integer.origin_near(self.program, self._centre(point, loads), self.units.sizes)
-        draft, backend = self._draft(centre, program=program, whole=True), self.solvers.integer
+        draft = self._draft(centre, program=program, whole=True)
         self._impose(draft, loads, self.pools)
         if rounding_up:
             backend = backend.hasty()

@@ -48,6 +48,8 @@ class Progress:
         self.deadline = self.started + (np.inf if time_limit is None else time_limit)
         self.best: Incumbent | None = None
         self.bound = -np.inf
+        self.reports_bound = False
+        """The bound is also the true problem's, so it is worth a solve to tighten it."""
         self.constant = 0.0
         """Of the objective. Costs and bounds leave it out, where it would only cost digits."""
         self.history: list[Round] = []

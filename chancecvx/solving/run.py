@@ -59,6 +59,7 @@ class _Attempt:
         self._verdicts = [verdict for _, verdict in chosen]
         self._side = combined_side(self._verdicts)
         self._convex = all(verdict.convex for verdict in self._verdicts)
+        self.progress.reports_bound = self._bounds_truth
         self._plans: list[Plan] = []
         self._fallbacks = statement.fallbacks(formulation, self._formulations)
 

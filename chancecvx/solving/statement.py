@@ -114,6 +114,8 @@ def _largest(risk: cp.Expression, constraints: list[cp.Constraint]) -> float:
     """The most that the ordinary constraints allow a risk to be."""
     progress = Progress(-1, None, 1000, verbose=False)
     objective = cp.Maximize(cp.minimum(risk, LARGEST_RISK))
-    Engine(objective, constraints, Options(), progress).run([], convex=True)
-    # With no solution at all any value serves. Rounding keeps a bound of 0.5 at 0.5.
-    return 0.5 if progress.best is None else float(f"{-progress.best.cost - progress.constant:.7g}")
+    ending = Engine(objective, constraints, Options(), progress).run([], convex=True)
+    if ending.status != cp.OPTIMAL or progress.best is None:
+        # With no solution at all any value serves. With no verdict, only the widest is safe.
+        return 0.5 if ending.status == cp.INFEASIBLE else LARGEST_RISK
+    return float(f"{-progress.best.cost - progress.constant:.7g}")  # keeps a bound of 0.5 at 0.5

@@ -23,6 +23,11 @@ class Backend(Settings):
         return self.name not in _WITHOUT_DUALS
 
     @property
+    def is_limited(self) -> bool:
+        """Whether the user has limited its iterations or its time."""
+        return any(word in str(self.options).lower() for word in ("iter", "lim", "time"))
+
+    @property
     def is_precise(self) -> bool:
         """Whether a point that fails its check is the scaling's fault, not the solver's."""
         return self.name in (cp.CLARABEL, cp.HIGHS)
