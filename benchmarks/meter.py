@@ -3,9 +3,10 @@
 import resource
 import sys
 import time
-from contextlib import suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
+from unittest.mock import patch
 
 
 class Reading(NamedTuple):
@@ -25,6 +26,26 @@ def measure(work, *, repeat_for=1.0):
         result = work()
         times.append(time.perf_counter() - start)
     return Reading(result, min(times), _peak_megabytes())
+
+
+@contextmanager
+def stopwatch(*targets):
+    """The seconds of every call to these functions, each given as its owner and its name."""
+    times = []
+
+    def timed(function):
+        def call(*args, **keywords):
+            start = time.perf_counter()
+            result = function(*args, **keywords)
+            times.append(time.perf_counter() - start)
+            return result
+
+        return call
+
+    with ExitStack() as patches:
+        for owner, name in targets:
+            patches.enter_context(patch.object(owner, name, timed(getattr(owner, name))))
+        yield times
 
 
 def _peak_megabytes():

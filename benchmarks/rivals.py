@@ -129,3 +129,12 @@ def cvxpy_log_normcdf(case):
         lambda cover: [cp.sum(cp.log_normcdf(cover[:, 0] - case.mean)) >= np.log(case.level)],
         solver=cp.CLARABEL,
     )
+
+
+def by_hand(case):
+    """Bonferroni's linear program in plain CVXPY."""
+    x, floor = cp.Variable(case.rows, nonneg=True), stats.norm.isf((1 - case.level) / case.rows)
+    cp.Problem(cp.Minimize(case.cost @ x), [case.matrix @ x >= case.mean + floor]).solve(
+        cp.CLARABEL
+    )
+    return x.value

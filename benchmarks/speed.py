@@ -17,7 +17,9 @@ from scipy import optimize, stats
 import chancecvx as cc
 from benchmarks import rivals
 from benchmarks.families import CORRELATED, Case
-from benchmarks.meter import heading, measure, row, seconds
+from benchmarks.meter import heading, measure, row, seconds, stopwatch
+from chancecvx.conic import continuous
+from chancecvx.solving import ledger
 
 
 def against_rivals(options):
@@ -113,6 +115,32 @@ def convex_at_50_rows(options):
     row(*(seconds(measure(partial(cc.solve, problem, name))) for name in names))
 
 
+def checks(options):
+    """The share of each solve that goes on checking solvers' answers."""
+    heading("The checks' share of a solve", "Model", "Formulation", "Time", "Checks")
+    cases = [(Case("autoregressive", rows), "exact") for rows in (10, 200)]
+    cases += [
+        (Case("sparse", rows), name) for name in ("boole", "bonferroni") for rows in (100, 10_000)
+    ]
+    for case, name in cases:
+        with stopwatch((continuous._Attempts, "_check"), (ledger, "lagrangian_bound")) as checking:
+            with stopwatch((Case, "solve")) as solving:
+                found = measure(partial(case.solve, name))
+        row(case, f"`{name}`", seconds(found), f"{100 * sum(checking) / sum(solving):.1f}%")
+
+
+def direct(options):
+    """``bonferroni`` against the same linear program, written by hand."""
+    heading("The direct method, sparse rows", "Rows", "`bonferroni`", "Plain CVXPY", "Ratio")
+    for rows in (100, 1000, 10_000):
+        case = Case("sparse", rows)
+        ours, theirs = (
+            measure(partial(case.solve, "bonferroni")),
+            measure(partial(rivals.by_hand, case)),
+        )
+        row(rows, seconds(ours), seconds(theirs), f"{ours.seconds / theirs.seconds:.1f}")
+
+
 def cdf(options):
     """SciPy gets as long as ``xi.cdf`` takes. Its error is then this many times larger."""
     sizes = [50, 200, 500] if options.full else [50, 200]
@@ -200,6 +228,8 @@ SECTIONS = [
     first_order,
     second_order,
     convex_at_50_rows,
+    checks,
+    direct,
     cdf,
     examples,
     start_up,

@@ -126,11 +126,12 @@ def _evened(logs: Floats, row: Indices) -> Floats:
 
     Otherwise ``s[1:] == 0.5 * s[:-1] + u`` would say that each state is half the one before.
     """
-    short = np.flatnonzero(np.bincount(row)[row] <= _SHORT_ROW)
+    real = logs > group_maximum(logs, row)[row] + np.log2(ROUND_OFF)
+    short = np.flatnonzero(real & (np.bincount(row, real)[row] <= _SHORT_ROW))
     order = short[np.lexsort((-logs[short], row[short]))]
     own = row[order]
     gaps = np.where(np.diff(own, prepend=-1) == 0, -np.diff(logs[order], prepend=0), 0)
-    closed = np.minimum(gaps, _USUAL_BITS * 2 / 3)
+    closed = np.minimum(gaps, 2 * _USUAL_BITS - gaps).clip(0, _USUAL_BITS * 2 / 3)
     closed *= np.minimum(1, 2 * _USUAL_BITS / (np.bincount(own, closed) + 1e-9))[own]
     lifts, logs = np.cumsum(closed), logs.copy()
     logs[order] += lifts - lifts[np.searchsorted(own, own)]

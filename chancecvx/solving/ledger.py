@@ -14,11 +14,12 @@ from chancecvx.solving.progress import Incumbent
 
 _BRACKET = 5e-4
 """Wider than the error of a settled point, and so narrow that the bound loses under 1e-6."""
-_CUT_GAP = 1e-3
-"""Of the whole risk's cost. Cuts surround a point in few directions, and so lose some."""
+_LEAST_GAP = 1e-5
+"""Of the whole risk's cost: what cushions and back-offs may give up."""
+_CUT_GAP = 5e-3
+"""The same for cuts. Their gap is first order in a point's error, and the true one second order."""
 _SAMPLED_GAP, _ERRORS_OF_GAP = 0.02, 10
 """The same where the risk is sampled: for the minorant's grid, and for so many sampling errors."""
-_MOST_CUT_ROUNDS = 8
 _SMALL_MODEL = 3000
 """Matrix entries, with 40 for each row's cuts, up to which every round can afford a bound."""
 
@@ -85,7 +86,7 @@ class Ledger:
         return Ending(cp.OPTIMAL_INACCURATE, here, solution, "no bound confirmed the solution")
 
     def certifies(self, here: Iterate, solution: Solution | None, *, settled: bool = True) -> bool:
-        """Whether the point agrees with a bound, once cut all round.
+        """Whether the point agrees with a bound.
 
         Without convexity the bound is that of its last master problem, if the steps have settled.
         """
@@ -97,19 +98,13 @@ class Ledger:
         if self._master.fixed is not None:  # the integer master gives the bound
             self._cut(here, _BRACKET)
             return settled
+        priced = solution if settled else None  # a stalled point gets no benefit of the doubt
         if solution is not None and not (self._each_round or self._progress.reports_bound):
             self.raise_bound(lagrangian_bound(here, solution))
-            if self.agrees(here, solution):
+            if self.agrees(here, priced):
                 return True
-        probe = here
-        for _ in range(_MOST_CUT_ROUNDS):
-            relaxed = self._bound_by_cuts(probe, _BRACKET)
-            if self.agrees(here, solution if solution and solution.prices else relaxed):
-                return True
-            if relaxed.point is None:
-                break
-            probe = Iterate.at(self._master, relaxed.point).adapted()
-        return False
+        self._bound_by_cuts(here, _BRACKET)
+        return self.agrees(here, priced)
 
     def agrees(self, here: Iterate, solution: Solution | None) -> bool:
         return here.point.cost - self.bound <= self._allowance(here, solution)
@@ -118,17 +113,17 @@ class Ledger:
         """The gap that the solver's tolerance, the spacing of cuts and sampling explain."""
         master, prices = self._master, solution.prices if solution else []
         parts = [
-            _SAMPLED_GAP + _ERRORS_OF_GAP * one.doubt if one.error else _CUT_GAP
+            _SAMPLED_GAP + _ERRORS_OF_GAP * one.doubt if one.error else _CUT_GAP * bool(one.patches)
             for one in here.loads
         ]
-        risk = sum(part * price.whole for part, price in zip(parts, prices, strict=False))
+        risk = sum(
+            (part + _LEAST_GAP) * price.whole for part, price in zip(parts, prices, strict=False)
+        )
         return risk + 100 * master.tolerance + TOLERANCE * master.program.cost_terms(here.point.v)
 
-    def _bound_by_cuts(self, here: Iterate, *brackets: float) -> Solution:
+    def _bound_by_cuts(self, here: Iterate, *brackets: float) -> None:
         self._cut(here, *brackets)
-        relaxed = self._master.relaxation(here.point, here.loads)
-        self.raise_bound(relaxed.bound)
-        return relaxed
+        self.raise_bound(self._master.relaxation(here.point, here.loads).bound)
 
     def _cut(self, here: Iterate, *brackets: float) -> None:
         for pool, one in zip(self._master.pools, here.loads, strict=True):

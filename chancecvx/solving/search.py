@@ -22,6 +22,7 @@ from chancecvx.solving.units import CUSHION
 
 _MOST_FAILURES = 6
 _MOST_LANDINGS = 3
+_MOST_EXTRA_ROUNDS = 10
 _MOST_IDLE_ROUNDS = 40
 _MOST_CUT_ROUNDS = 30
 
@@ -35,7 +36,7 @@ class Search:
         self._region = TrustRegion(len(master.budgets))
         self._cushion = CUSHION
         self._measured = False
-        self._failures = self._idle_rounds = self._landings = 0
+        self._failures = self._idle_rounds = self._landings = self._extra_rounds = 0
         self._records = np.full(2, np.inf)
 
     def run(self, near: Point | None = None) -> Ending:
@@ -135,7 +136,11 @@ class Search:
         for _ in range(_MOST_LANDINGS):
             self._landings += 1
             if step.has_landed(closely=self._landings <= _MOST_LANDINGS):
-                return self._ledger.finish(step.trial, step.solution)
+                ending = self._ledger.finish(step.trial, step.solution)
+                # A bound's gap is first order in the point's error, so further steps may close it.
+                self._extra_rounds += 1
+                is_over = ending.status == cp.OPTIMAL or self._extra_rounds > _MOST_EXTRA_ROUNDS
+                return ending if is_over else step.trial
             corrections += step.misses
             solution = self._solve(step.here, corrections=corrections)
             if solution.point is None:

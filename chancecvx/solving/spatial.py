@@ -24,7 +24,7 @@ Envelopes: TypeAlias = list[list[TailEnvelope]]
 """For each budget, each row's; none for a budget with no terms."""
 
 _NEARLY_SAFE = 2e-4
-"""Of a capacity. Holding back twice this stays within the gap that counts as optimal."""
+"""Of a capacity: about what the envelopes' grid can resolve."""
 _MOST_NODES = 300
 _MOST_ROWS = 300
 _MOST_REPAIRS = 12
