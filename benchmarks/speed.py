@@ -122,10 +122,10 @@ def checks(options):
     cases += [
         (Case("sparse", rows), name) for name in ("boole", "bonferroni") for rows in (100, 10_000)
     ]
+    checkers = (continuous._Attempts, "_check"), (ledger, "lagrangian_bound")
     for case, name in cases:
-        with stopwatch((continuous._Attempts, "_check"), (ledger, "lagrangian_bound")) as checking:
-            with stopwatch((Case, "solve")) as solving:
-                found = measure(partial(case.solve, name))
+        with stopwatch(*checkers) as checking, stopwatch((Case, "solve")) as solving:
+            found = measure(partial(case.solve, name))
         row(case, f"`{name}`", seconds(found), f"{100 * sum(checking) / sum(solving):.1f}%")
 
 

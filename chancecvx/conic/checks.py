@@ -10,12 +10,14 @@ import numpy as np
 
 from chancecvx.conic.program import ConeProgram
 from chancecvx.conic.sizes import ROUND_OFF, noticeable_sizes, real_slopes, round_off_entries
-from chancecvx.probability.arrays import Floats, Sparse
+from chancecvx.probability.arrays import Floats, Mask, Sparse, group_maximum
 
 TOLERANCE = 1e-6
 """Of a row's or a column's own terms: the change in the data that would make the evidence exact."""
 DUST = 1e-8
 """Of a variable's size: what an interior-point solver leaves in place of a zero."""
+_LOPSIDED = 1e3
+"""The most by which one term of a row is believed to outweigh all the others."""
 _SWEEPS = (0, 1e-12, 1e-9, 1e-6, 1e-3)
 """Of a ray's or certificate's largest entry: levels below which the rest may be only dust."""
 
@@ -32,12 +34,26 @@ def feasible_point(model: ConeProgram, v: Floats, sizes: Floats) -> tuple[Floats
     if not broken.any():
         return v, True
     dust = DUST / 10 * noticeable_sizes(model, v, sizes)
-    allowance += model.reach(dust)
+    allowance += _dust_in_rows(model, dust, v, sizes)
     is_dust = (np.abs(v) <= DUST * sizes) & (model.column_terms(broken) > 0)
     for candidate in (np.where(is_dust, 0, v), v):
         if not model.cones.outside(model.slack(candidate), allowance).any():
             return candidate, True
     return v, False
+
+
+def _dust_in_rows(model: ConeProgram, dust: Floats, v: Floats, sizes: Floats) -> Floats:
+    """Each row's largest term of dust, and its round-off. No single variable's size is trusted."""
+    row, column, height = model.entry_rows, model.A.indices, len(model.b)
+    is_round_off = round_off_entries(model, sizes)
+    terms = model.magnitudes.data * dust[column] * ~is_round_off
+    largest = model.reach(dust)
+    second = group_maximum(np.where(terms < largest[row], terms, 0), row, height)
+    is_alone = np.bincount(row, terms > 0, height) == np.bincount(
+        row, terms == largest[row], height
+    )
+    rounding = np.bincount(row, model.magnitudes.data * np.abs(v)[column] * is_round_off, height)
+    return np.where(is_alone, largest, np.minimum(largest, _LOPSIDED * second)) + rounding
 
 
 def cost_size(model: ConeProgram, v: Floats, sizes: Floats) -> float:
@@ -74,8 +90,13 @@ def dual_bound(program: ConeProgram, v: Floats, dual: Floats, sizes: Floats, cos
     return float(program.cost(v) - dual @ (program.b - program.A @ v) - hidden)
 
 
-def proves_infeasible(program: ConeProgram, dual: Floats, sizes: Floats) -> bool:
-    """Whether these multipliers add the rows up to ``0 <= something negative``."""
+def proves_infeasible(
+    program: ConeProgram, dual: Floats, sizes: Floats, *, nearly: bool = False
+) -> bool:
+    """Whether these multipliers add the rows up to ``0 <= something negative``.
+
+    ``nearly``: a residual may also be dust beside that, if its variable's size can be trusted.
+    """
     reach, (lower, upper), leeway = program.reach(sizes), program.bounds, _leeway(program, sizes)
     terms = np.maximum(reach, np.abs(program.b))
     shares = program.cones.largest(np.abs(dual) * terms)
@@ -83,11 +104,18 @@ def proves_infeasible(program: ConeProgram, dual: Floats, sizes: Floats) -> bool
         residual = program.combine(y)
         # Where the residual is not small, the variable's bound must take it up.
         large = np.abs(residual) > np.abs(y) @ leeway
+        if nearly:
+            large &= (np.abs(residual) * sizes > DUST * -(y @ program.b)) | _in_steep_cones(program)
         worst = residual[large] @ np.where(residual > 0, lower, upper)[large]
         doubt = 10 * np.abs(residual[~large]) @ sizes[~large] + ROUND_OFF * np.abs(y) @ terms
         if worst - y @ program.b > doubt:
             return True
     return False
+
+
+def unbalanced(program: ConeProgram, dual: Floats) -> Mask:
+    """The columns that a certificate fails to cancel."""
+    return np.abs(program.combine(dual)) > TOLERANCE * program.column_terms(dual)
 
 
 def proves_unbounded(program: ConeProgram, ray: Floats, sizes: Floats) -> bool:
@@ -102,6 +130,14 @@ def proves_unbounded(program: ConeProgram, ray: Floats, sizes: Floats) -> bool:
         if falls and flat and not program.cones.outside(-(program.A @ d), leeway @ length).any():
             return True
     return False
+
+
+def _in_steep_cones(program: ConeProgram) -> Mask:
+    """The variables that stand for powers and exponentials, whose sizes may be far out."""
+    cones = program.cones
+    rows, first = cones.rows_of("exp") | cones.rows_of("pow"), cones.first_rows("rotated")
+    rows[first] = rows[first + 1] = True
+    return program.column_terms(rows) > 0
 
 
 def _leeway(program: ConeProgram, sizes: Floats) -> Sparse:

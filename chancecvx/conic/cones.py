@@ -32,12 +32,12 @@ class ProductCone:
         self.members = [cone for cone in members if cone.size]
         self.kinds = {cone.kind for cone in self.members}
         self._sizes = np.array([cone.size for cone in self.members], dtype=int)
-        self._starts = np.cumsum(self._sizes) - self._sizes
+        self.starts = np.cumsum(self._sizes) - self._sizes
         self._kind_of = np.array([cone.kind for cone in self.members], dtype="U8")
         self.equalities, self.inequalities = self.rows_of("zero"), self.rows_of("nonneg")
         self.linear = self.equalities | self.inequalities
         opens = self.linear.copy()
-        opens[self._starts] = True
+        opens[self.starts] = True
         self.heads: Indices = np.flatnonzero(opens)
         """The first row of each block."""
         self.block_of: Indices = np.cumsum(opens) - 1
@@ -50,10 +50,10 @@ class ProductCone:
         return np.repeat(self._kind_of == kind, self._sizes)
 
     def first_rows(self, kind: Kind) -> Indices:
-        return self._starts[self._kind_of == kind]
+        return self.starts[self._kind_of == kind]
 
     def spans(self, *kinds: Kind) -> list[tuple[Cone, slice]]:
-        pairs = zip(self.members, self._starts, strict=True) if self.kinds & set(kinds) else ()
+        pairs = zip(self.members, self.starts, strict=True) if self.kinds & set(kinds) else ()
         return [(cone, slice(k, k + cone.size)) for cone, k in pairs if cone.kind in kinds]
 
     def largest(self, values: Any) -> Any:

@@ -8,6 +8,7 @@ import numpy as np
 from chancecvx.conic import checks
 from chancecvx.conic.backends import Backend
 from chancecvx.conic.program import Answer, Claim, ConeProgram, Subproblem
+from chancecvx.conic.purify import purified
 from chancecvx.conic.scaling import Scaling
 from chancecvx.conic.sizes import sizes_at, usual_slope, within_sight
 from chancecvx.probability.arrays import Floats
@@ -26,7 +27,7 @@ def solve(problem: Subproblem, backend: Backend, seconds: float) -> Answer:
 
     Each way is refined about its own point for as long as that may help.
     """
-    attempts = _Attempts(problem, seconds)
+    attempts = _Attempts(problem, seconds, wants_verdict=True)
     second = backend.second_opinion(problem.program)
     scaled, unscaled = attempts.first_scaling, Scaling.none(problem.sizes)
     ways = [(backend, scaled), (backend.plain(), unscaled), (second, scaled), (second, unscaled)]
@@ -39,7 +40,7 @@ def solve(problem: Subproblem, backend: Backend, seconds: float) -> Answer:
 
 def solve_briefly(problem: Subproblem, backend: Backend, seconds: float) -> Answer:
     """A feasible point in two tries, for a caller that has other ways to go on if there is none."""
-    attempts = _Attempts(problem, seconds)
+    attempts = _Attempts(problem, seconds, wants_verdict=False)
     scaling = attempts.first_scaling
     claim = attempts.attempt(backend, scaling)
     has_duals = claim.status == "solved" and claim.dual is not None and claim.v is not None
@@ -59,13 +60,16 @@ def solve_briefly(problem: Subproblem, backend: Backend, seconds: float) -> Answ
 class _Attempts:
     """The best answer to one subproblem so far."""
 
-    def __init__(self, problem: Subproblem, seconds: float) -> None:
+    def __init__(self, problem: Subproblem, seconds: float, *, wants_verdict: bool) -> None:
         self._problem, self._program = problem, problem.program
+        self._wants_verdict = wants_verdict
         self._deadline = time.monotonic() + seconds
         unit = problem.cost_unit or usual_slope(problem.program.slopes(problem.sizes))
         self.first_scaling = Scaling(problem.sizes, unit)
         self.best = Answer("failed")
         self.is_final = False
+        self._refusers: set[str] = set()
+        self._is_nearly_proved = False
 
     def pursue(self, backend: Backend, scaling: Scaling, refinements: int) -> None:
         """Solve, and solve again with what each point shows."""
@@ -89,10 +93,13 @@ class _Attempts:
         if claim.status == "interrupted":
             raise KeyboardInterrupt
         answer = self._check(claim, self._problem.sizes if sizes is None else sizes)
-        if answer.status == "unbounded_inaccurate" and claim.v is not None:
-            answer = self._check(self._purified(claim.v, backend, scaling), self._problem.sizes)
+        if answer.status.endswith("inaccurate") and self._wants_verdict:
+            again = purified(self._program, claim, backend, scaling, self._seconds_left)
+            answer = answer if again is None else self._check(again, self._problem.sizes)
         if self.best.optimal:  # its sizes served, and later ones fit only this one solution
             answer = replace(answer, sizes=self.best.sizes)
+        if answer.status == "infeasible_inaccurate" and self._is_seconded(claim, backend):
+            answer = replace(answer, status="infeasible")
         self.best = max(self.best, answer, key=_merit)
         # A limit that the user set is not a fault to be worked around.
         stopped = claim.status == "limit" and backend.is_limited
@@ -110,13 +117,15 @@ class _Attempts:
         change = np.append(sizes[free] / scaling.columns[free], cost / scaling.cost)
         return Scaling(sizes, cost) if np.abs(np.log(change)).max() > np.log(_MISJUDGED) else None
 
-    def _purified(self, ray: Floats, backend: Backend, scaling: Scaling) -> Claim:
-        """A ray in which the small entries of this one are zero. Cones leave dust's square root."""
-        shares = np.abs(ray) / np.where(scaling.columns > 0, scaling.columns, 1)
-        columns = scaling.columns * (shares > ZOOM * shares.max())
-        directions = replace(self._program, b=0 * self._program.b)
-        again = Scaling(columns, scaling.cost).solve(directions, backend, self._seconds_left)
-        return again if again.status == "unbounded" else Claim("unbounded")
+    def _is_seconded(self, claim: Claim, backend: Backend) -> bool:
+        """Whether two solvers have found no point, and a certificate has failed only by dust."""
+        self._refusers.add(backend.name)
+        if claim.dual is not None and not self._is_nearly_proved:
+            sizes = self._problem.sizes
+            self._is_nearly_proved = checks.proves_infeasible(
+                self._program, claim.dual, sizes, nearly=True
+            )
+        return self._is_nearly_proved and len(self._refusers) > 1
 
     def _check(self, claim: Claim, learnt: Floats) -> Answer:
         program, sizes, v, dual = self._program, self._problem.sizes, claim.v, claim.dual

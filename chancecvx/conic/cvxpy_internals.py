@@ -115,7 +115,7 @@ def _find_rotated(A: Sparse, b: Floats, cones: ProductCone) -> tuple[ProductCone
     each, diagonal = np.arange(len(b)), np.ones(len(b))
     diagonal[first + 1] = -1
     layout = (np.r_[each, first, first + 1], np.r_[each, first + 1, first])
-    starts = np.isin(np.cumsum([0, *(cone.size for cone in cones.members[:-1])]), first)
+    starts = np.isin(cones.starts, first)
     named = (
         Cone("rotated", c.size) if r else c for c, r in zip(cones.members, starts, strict=True)
     )

@@ -4,7 +4,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from chancecvx.conic.program import ConeProgram
-from chancecvx.conic.sizes import ROUND_OFF, depths
+from chancecvx.conic.sizes import ROUND_OFF, below_largest
 from chancecvx.probability.arrays import Floats, Indices, Mask, group_maximum
 
 _COST_WEIGHT = 0.1
@@ -19,6 +19,8 @@ _FALL = 0.6
 """Beyond that, a term's weight is its ratio to the rest to this power."""
 _SHORT_ROW = 16
 """In longer rows the coefficients average out, and no chain of them drifts."""
+_ODD_BITS = (18, 44)
+"""Real terms are seldom this far below their row, and round-off is further still."""
 _MOST_PASSES = 6
 _WIDEST_BITS = 150
 """Keeps the squares of sizes well within floating point."""
@@ -32,22 +34,30 @@ def guess_sizes(program: ConeProgram, known: Floats) -> Floats:
     are out of reach. ``known`` gives the sizes that need no guess, and NaN for the others.
     """
     terms = _Terms(program, known)
-    fit, weight = _Fit(program, terms), terms.first_weights()
-    sizes = np.full(terms.shape[1], np.inf)
+    sizes, oddities = _refit(program, terms, terms.first_weights())
+    if oddities:  # the units as written may have passed real terms off as round-off
+        other, fewer = _refit(program, terms, terms.even_weights())
+        sizes = other if fewer < oddities else sizes
+    return np.where(np.isnan(known), np.exp2(sizes[:-1].clip(-_WIDEST_BITS, _WIDEST_BITS)), known)
+
+
+def _refit(program: ConeProgram, terms: "_Terms", weight: Floats) -> tuple[Floats, int]:
+    """Logarithms of sizes, and how many terms they leave too small to matter yet not round-off."""
+    fit, sizes = _Fit(program, terms), np.full(terms.shape[1], np.inf)
     for _ in range(_MOST_PASSES):
         earlier, (sizes, levels) = sizes, fit.solve(weight)
         before, (weight, misfit) = weight, terms.weights(sizes, levels)
         # Done when the sizes stand still, or when no term has been dropped or begun to pull.
-        pulls = (
-            np.where(terms.is_cap, 0, (before - weight) * _USUAL_BITS)
-            + (weight - before).clip(0) * misfit
+        is_dropped = ~terms.is_cap & (before - weight > 0.9)
+        has_changed = (
+            is_dropped
+            | ((weight - before) * misfit > _USUAL_BITS)
+            | (before * 1e6 < weight) & ~terms.is_cap
         )
-        if (
-            np.abs(sizes - earlier).max() < _USUAL_BITS / 2
-            or pulls.max(initial=0) < 0.9 * _USUAL_BITS
-        ):
+        if not has_changed.any() or np.abs(sizes - earlier).max() < _USUAL_BITS / 2:
             break
-    return np.where(np.isnan(known), np.exp2(sizes[:-1].clip(-_WIDEST_BITS, _WIDEST_BITS)), known)
+    is_odd = terms.is_firm & (misfit > _ODD_BITS[0]) & (misfit < _ODD_BITS[1])
+    return sizes, int(is_odd.sum())
 
 
 class _Terms:
@@ -76,30 +86,36 @@ class _Terms:
         is_cap = limits & np.append(program.cones.inequalities, [False] * 2)[row]
         self.is_cap: Mask = is_cap[live]
         """A constant, or a big M, that the rest of its row need only stay below."""
-        self.is_anchor: Mask = (~is_free & ~is_whole & (column < width))[live]
-        self.is_whole: Mask = is_whole[live]
+        is_anchor = live & ~is_free & ~is_whole & (column < width)
+        self._in_anchored_row = (np.bincount(row, is_anchor)[row] > 0)[live]
+        self._is_optional = (is_cap & (column == width))[live] & ~self._in_anchored_row
         self.row: Indices = row[live]
         self.column: Indices = np.where(is_free, column, width)[live]
         self.logs: Floats = np.log2(np.abs(value[live]))
         free = (self.column < width) & ~self.is_cap
         self.logs[free] = _evened(self.logs[free], self.row[free])
+        self.is_firm: Mask = ~self.is_cap & (
+            np.bincount(self.row, self._is_optional)[self.row] == 0
+        )
+        """In a row that is not just a cap, which may be out of reach."""
         self.shape, self.is_cost = (height + 2, width + 1), self.row >= height
         self._trust = np.where(self.is_cost, _COST_WEIGHT, 1.0)
 
+    def even_weights(self) -> Floats:
+        """The same in any units. Rows with a cap wait until it is known to be within reach."""
+        return self._trust * np.where(self.is_firm, 1, _PRIOR_WEIGHT / self.shape[1] * ~self.is_cap)
+
     def first_weights(self) -> Floats:
         """From how small each term is as written, beside its row and its column."""
-        row, column, logs = (
-            self.row[~self.is_cap],
-            self.column[~self.is_cap],
-            self.logs[~self.is_cap],
-        )
+        counted = self.is_firm
+        row, column, logs = self.row[counted], self.column[counted], self.logs[counted]
         # An anchor's row is in its units, not the user's.
-        anchored = np.bincount(self.row, self.is_anchor, self.shape[0])[row] > 0
-        logs = logs - anchored * group_maximum(logs, row)[row]
-        weight = np.zeros(len(self.logs))
-        depth = np.maximum(depths(logs, row, column), depths(logs, column, row))
-        weight[~self.is_cap] = _falling(depth)
-        return weight * self._trust
+        logs = np.where(self._in_anchored_row[counted], below_largest(logs, row), logs)
+        by_rows = below_largest(below_largest(logs, row), column)
+        by_columns = below_largest(below_largest(logs, column), row)
+        weight = self.even_weights()
+        weight[counted] *= _falling(-np.minimum(by_rows, by_columns))
+        return weight
 
     def weights(self, sizes: Floats, levels: Floats) -> tuple[Floats, Floats]:
         """And how far each term is from its row's largest, at these sizes."""
@@ -116,7 +132,7 @@ class _Terms:
         loose = self.is_cap & (above > 0)
         weight[loose] *= _LOOSE_CAP_WEIGHT / max(self.is_cap.sum(), 1)
         # A row that is far from its constant need not even add like to like.
-        idle = loose & ~self.is_whole & (np.bincount(row, self.is_anchor)[row] == 0)
+        idle = loose & self._is_optional
         weight *= np.where(self.is_cap, 1, _falling(group_maximum(above * idle, row)[row]))
         return weight, np.abs(above)
 

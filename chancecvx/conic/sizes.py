@@ -84,10 +84,19 @@ def round_off_entries(program: ConeProgram, sizes: Floats) -> Mask:
     negligible = values * sizes[column] < 10 * ROUND_OFF * program.reach(sizes)[row]
     if not negligible.any():
         return negligible
-    return negligible & (depths(np.log2(values), row, column) > -np.log2(_SUSPECT))
+    # Bounds and caps are often written with ones, whatever the units of their variables.
+    is_cap = program.cones.inequalities & (program.b > 0)
+    telling = ((np.diff(program.A.indptr) > 1) & ~is_cap)[row]
+    logs = np.log2(values)
+    by_rows = below_largest(below_largest(logs, row), column, telling)
+    by_columns = below_largest(below_largest(logs, column, telling), row)
+    return negligible & (np.maximum(by_rows, by_columns) < np.log2(_SUSPECT))
 
 
-def depths(logs: Floats, first: Indices, second: Indices) -> Floats:
-    """How far entries are below the largest, once divided by it along one axis, then the other."""
-    logs = logs - group_maximum(logs, first)[first]
-    return group_maximum(logs, second)[second] - logs
+def below_largest(logs: Floats, line: Indices, among: Mask | None = None) -> Floats:
+    """Each entry less the largest in its row or column: of those ``among``, if it has any."""
+    if among is not None:
+        among = among | (np.bincount(line, among)[line] == 0)
+    return (
+        logs - group_maximum(logs if among is None else np.where(among, logs, -np.inf), line)[line]
+    )

@@ -11,7 +11,7 @@ from chancecvx.conic.cones import Cone
 from chancecvx.conic.program import Claim, ConeProgram
 from chancecvx.errors import ModelError
 
-_TIGHT = {"tol_gap_abs": 1e-9, "tol_gap_rel": 1e-9, "tol_feas": 1e-10}
+_TIGHT = {"tol_gap_abs": 1e-9, "tol_gap_rel": 1e-9, "tol_feas": 1e-10, "tol_infeas_rel": 1e-11}
 """Well inside the checks, which are stricter than a solver's norms."""
 _QUICK = {
     "iterative_refinement_reltol": 1e-8,
