@@ -42,6 +42,15 @@ def feasible_point(model: ConeProgram, v: Floats, sizes: Floats) -> tuple[Floats
     return v, False
 
 
+def is_tight(model: ConeProgram, v: Floats) -> bool:
+    """Whether a feasible point also meets the linear rows as closely as any solver would.
+
+    Terms that cancel, such as two timestamps, can be far larger than what their row is about.
+    """
+    allowance = np.maximum(TOLERANCE, 10 * ROUND_OFF * model.row_terms(v))
+    return not (model.cones.outside(model.slack(v), allowance) & model.cones.linear).any()
+
+
 def _dust_in_rows(model: ConeProgram, dust: Floats, v: Floats, sizes: Floats) -> Floats:
     """Each row's largest term of dust, and its round-off. No single variable's size is trusted."""
     row, column, height = model.entry_rows, model.A.indices, len(model.b)
@@ -53,7 +62,7 @@ def _dust_in_rows(model: ConeProgram, dust: Floats, v: Floats, sizes: Floats) ->
         row, terms == largest[row], height
     )
     rounding = np.bincount(row, model.magnitudes.data * np.abs(v)[column] * is_round_off, height)
-    return np.where(is_alone, largest, np.minimum(largest, _LOPSIDED * second)) + rounding
+    return np.where(is_alone, largest, np.minimum(largest, _LOPSIDED * second + rounding))
 
 
 def cost_size(model: ConeProgram, v: Floats, sizes: Floats) -> float:

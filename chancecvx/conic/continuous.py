@@ -33,7 +33,7 @@ def solve(problem: Subproblem, backend: Backend, seconds: float) -> Answer:
     ways = [(backend, scaled), (backend.plain(), unscaled), (second, scaled), (second, unscaled)]
     for solver, scaling in ways:
         attempts.pursue(solver, scaling, _MOST_REFINEMENTS if solver.is_precise else 1)
-        if attempts.is_final or attempts.best.optimal:
+        if attempts.is_final or (attempts.best.optimal and attempts.best.tight):
             break
     return attempts.best
 
@@ -73,16 +73,19 @@ class _Attempts:
 
     def pursue(self, backend: Backend, scaling: Scaling, refinements: int) -> None:
         """Solve, and solve again with what each point shows."""
-        sizes = self._problem.sizes
-        for _ in range(1 + refinements):
+        sizes, uncentred = self._problem.sizes, scaling
+        for count in range(1 + refinements):
             claim = self.attempt(backend, scaling, sizes)
             v = claim.v
             if v is not None and claim.status == "unbounded":
                 v = _first_obstacle(self._program, v)
             if self.is_final or v is None:
                 return
-            if scaling.centre is None and (resized := self._resized(scaling, v, sizes)):
-                scaling, sizes = resized, resized.columns
+            # Sizes read from one point fit only that point, so a near miss gets a closer look first.
+            is_near_miss = count == 0 and self.best.gap <= checks.TOLERANCE * self._cost_size(v)
+            if not is_near_miss and (resized := self._resized(uncentred, v, sizes)):
+                scaling = uncentred = resized
+                sizes = resized.columns
             elif claim.status == "unbounded":
                 return
             else:
@@ -141,6 +144,9 @@ class _Attempts:
         model, origin = self._problem.model, self._problem.origin
         point, own = origin + v, slice(len(model.q))
         point[own], feasible = checks.feasible_point(model, point[own], sizes[own])
+        tight = feasible and (
+            self._problem.cost_unit is not None or checks.is_tight(model, point[own])
+        )
         learnt = np.maximum(learnt, np.abs(v))
         if self._problem.cost_unit is None:  # the sizes are a guess, and may be far too small
             sizes = np.maximum(within_sight(learnt, v), sizes_at(program, v, learnt))
@@ -152,7 +158,7 @@ class _Attempts:
             # A solver that was stopped may have been on its way out along a ray.
             is_ray = checks.proves_unbounded(program, v, self._problem.sizes)
             return Answer("unbounded") if is_ray else Answer("failed", bound=bound, note=claim.note)
-        return Answer("solved", point, dual, bound, feasible, optimal, gap, learnt)
+        return Answer("solved", point, dual, bound, feasible, tight, optimal, gap, learnt)
 
     def _is_sharp(self, answer: Answer) -> bool:
         """Whether the answer is proved and, where no unit of cost is known, to enough digits."""
@@ -160,7 +166,9 @@ class _Attempts:
             return answer.status in ("infeasible", "unbounded")
         if self._problem.cost_unit is not None or not answer.optimal:
             return answer.optimal
-        return answer.gap <= _SHARP * self._cost_size(answer.v - self._problem.origin)
+        return answer.tight and answer.gap <= _SHARP * self._cost_size(
+            answer.v - self._problem.origin
+        )
 
     def _cost_size(self, v: Floats) -> float:
         """What a gap is measured against."""
@@ -175,17 +183,18 @@ class _Attempts:
         return self._deadline - time.monotonic()
 
 
-def _merit(answer: Answer) -> tuple[bool, bool, bool, float, bool, bool]:
-    """A checked point outranks a certificate that there is none, and any claim a failure."""
-    proven = answer.optimal or answer.status == "unbounded"
-    has_claim = answer.status != "failed"
+def _merit(answer: Answer) -> tuple[bool | float, ...]:
+    """A proved solution outranks a certificate that there is none, and any claim a failure."""
+    is_proved = answer.status == "unbounded" or (answer.optimal and answer.tight)
     return (
-        proven,
-        answer.feasible,
-        answer.status == "infeasible",
-        -answer.gap,
-        has_claim,
-        bool(answer.note),
+        *(is_proved, answer.status == "infeasible"),
+        *(
+            answer.optimal,
+            answer.feasible,
+            -answer.gap,
+            answer.status != "failed",
+            bool(answer.note),
+        ),
     )
 
 

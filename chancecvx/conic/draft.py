@@ -61,6 +61,11 @@ class Draft:
             [(np.arange(len(columns)), columns, 1.0)], values - self.centre[columns]
         )
 
+    def exclude(self, columns: Indices, values: Floats) -> None:
+        """At least one of these two-valued variables must take its other value."""
+        away = np.where(values <= self._program.bounds[0][columns] + 0.5, 1.0, -1.0)
+        self.add_rows([(0, columns, -away)], np.array([away @ (self.centre[columns] - values) - 1]))
+
     def minimise_instead(self, columns: Indices, weights: Floats) -> None:
         self._objective = columns, weights
 
@@ -109,5 +114,7 @@ class Draft:
         """Of the model's rows at the centre. A row that no step can change is as good as met."""
         base = self._program
         slack = base.slack(self._own)
-        tolerance = np.where(is_empty[: len(slack)], TOLERANCE, _CANCELLED) * base.cones.linear
-        return np.where(np.abs(slack) <= tolerance * base.row_terms(self._own), 0, slack)
+        terms = base.row_terms(self._own) * base.cones.linear
+        # Under a half, so that a row of whole numbers is met exactly.
+        lenient = np.minimum(TOLERANCE * terms, 0.5) * is_empty[: len(slack)]
+        return np.where(np.abs(slack) <= np.maximum(_CANCELLED * terms, lenient), 0, slack)

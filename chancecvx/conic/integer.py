@@ -12,11 +12,9 @@ from chancecvx.conic.checks import TOLERANCE
 from chancecvx.conic.cones import Cone, ProductCone
 from chancecvx.conic.program import Answer, Claim, ConeProgram, Subproblem
 from chancecvx.conic.scaling import Scaling
-from chancecvx.conic.switches import Switches, implied_bounds
+from chancecvx.conic.switches import SAFE_M, Switches, hides_terms, implied_bounds, whole_bounds
 from chancecvx.probability.arrays import Floats, Mask, Sparse
 
-_SAFE_M = 1e4
-"""Times the rest of its row: the largest M that a solver is trusted with."""
 _OTHER_ROW_SIZE = 8.0
 """For a second opinion, so that the solver's tolerances fall differently."""
 
@@ -46,7 +44,7 @@ def origin_near(model: ConeProgram, v: Floats, sizes: Floats) -> Floats:
     """Whole in the integer variables, and zero in those whose digits a big M would swallow."""
     origin, others = v.copy(), sizes.copy()
     origin[model.integer], others[model.integer] = v[model.integer].round(), 0
-    swamped = model.reach(1.0 * (others == 0)) > _SAFE_M**2 * model.reach(others)
+    swamped = model.reach(1.0 * (others == 0)) > SAFE_M**2 * model.reach(others)
     return np.where((swamped @ model.magnitudes > 0) & (others > 0), 0, origin)
 
 
@@ -78,17 +76,12 @@ class _Branching:
 
     def _node(self, program: ConeProgram) -> tuple[Claim, list[ConeProgram]]:
         """The claim for this part of the space, and its two halves if a switch leaked."""
-        lower, upper = (end.copy() for end in program.bounds)
-        whole = program.integer
-        lower[whole], upper[whole] = (
-            np.ceil(lower[whole] - TOLERANCE),
-            np.floor(upper[whole] + TOLERANCE),
-        )
+        lower, upper = whole_bounds(program)
         switches = Switches.find(program, self._magnitudes, lower, upper)
         if not switches.rows.size:
             return self._keep(self._ask(program)), []
 
-        safe = _SAFE_M * switches.rest.reach(self._magnitudes)
+        safe = SAFE_M * switches.rest.reach(self._magnitudes)
         needed = self._needed(switches, lower, upper)
         if self._best is None and np.any(needed > safe):
             # With a smaller M every point is still feasible, and its cost bounds the variables.
@@ -103,6 +96,8 @@ class _Branching:
             needed[k] = min(needed[k], self._needed_by_solving(switches, k, needed > safe))
 
         claim = self._ask(switches.capped(needed, needed > safe))
+        if claim.status == "unbounded":  # only the dropped rows bounded the cost
+            claim = self._ask(switches.capped(needed, np.zeros(len(safe), bool)))
         if claim.v is None or (leak := _worst_leak(switches, claim.v, safe)) is None:
             return self._keep(claim), []
         for column, off in switches.switches_of(leak):
@@ -126,7 +121,7 @@ class _Branching:
         q, P = -switches.rest.A[[k]].toarray()[0], sp.csr_array(relaxed.P.shape)
         program = replace(relaxed, P=P, q=q, offset=0, integer=relaxed.integer[:0])
         unit = float(np.abs(q) @ self._magnitudes)
-        problem = replace(self._problem, program=program, sizes=self._magnitudes, cost_unit=unit)
+        problem = Subproblem(program, program, 0 * q, self._magnitudes, unit)
         answer = continuous.solve_briefly(problem, Backend("CLARABEL"), self._seconds_left)
         return max(-answer.bound - switches.rest.b[k], 0) + unit
 
@@ -149,15 +144,20 @@ class _Branching:
         """No certificate shows that no whole point exists, so that takes a second opinion."""
         backend, scaling = backend or self._backend, self._scaling()
         claim = scaling.solve(program, backend, self._seconds_left)
-        second = backend.second_opinion(program)
-        if claim.status in ("infeasible", "unbounded", "failed") and self._seconds_left > 0:
+        if claim.status in ("infeasible", "unbounded", "failed"):
+            second = backend.second_opinion(program)
             if not second.takes(program.cones, integer=True) or program.P.nnz:
                 second = backend.plain()
             other = replace(scaling, rows=_OTHER_ROW_SIZE).solve(
                 program, second, self._seconds_left
             )
-            if other.v is not None or other.status != "infeasible" or claim.status == "unbounded":
-                claim = other
+            is_alone = other.status == "infeasible" != claim.status and claim.status != "unbounded"
+            claim = claim if is_alone else other
+        if hides_terms(program, self._magnitudes):
+            status = "failed" if claim.status == "infeasible" else claim.status
+            claim = replace(
+                claim, status=status, bound=-np.inf, note="a big M hid the rest of its row"
+            )
         if claim.v is None or claim.status == "unbounded":
             return replace(claim, v=None)
         claim.v[program.integer] = claim.v[program.integer].round() + 0.0  # and no -0.0
@@ -178,7 +178,7 @@ class _Branching:
 
 
 def _worst_leak(switches: Switches, v: Floats, safe: Floats) -> int | None:
-    excess = switches.excess(v) / (safe / _SAFE_M)
+    excess = switches.excess(v) / (safe / SAFE_M)
     return int(excess.argmax()) if excess.max() > 10 * TOLERANCE else None
 
 

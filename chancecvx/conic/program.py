@@ -149,6 +149,8 @@ class Answer:
     bound: float = -np.inf
     feasible: bool = False
     """The point meets the user's constraints."""
+    tight: bool = False
+    """And so closely that no closer look could show that none does."""
     optimal: bool = False
     """It also agrees with the bound, or is within the gap asked of an integer solver."""
     gap: float = np.inf

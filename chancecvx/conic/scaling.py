@@ -75,6 +75,12 @@ class Scaling:
         slack = np.where(cones.linear, cones.inequalities * program.b, np.abs(program.b))
         sizes = reach if program.integer.size else np.maximum(reach, slack / _AMPLE_SLACK)
         sizes = np.where(reach > 0, sizes, np.abs(program.b))
+        if program.integer.size:  # as written, a row of whole numbers is met exactly or clearly not
+            is_fraction = (program.A.data % 1 != 0) | ~np.isin(program.A.indices, program.integer)
+            is_whole = (
+                np.bincount(program.entry_rows, is_fraction, len(reach)) == 0
+            ) & cones.linear
+            sizes = np.where(is_whole & (reach > 0) & (reach < _IDLE_SLACK), 1, sizes)
         largest = cones.largest(sizes)
         logs = np.log2(np.where(sizes > 0, sizes, np.where(largest > 0, largest, 1)))
         even = cones.symmetries @ logs if cones.kinds - {"zero", "nonneg", "soc"} else 0 * logs

@@ -90,7 +90,7 @@ def round_off_entries(program: ConeProgram, sizes: Floats) -> Mask:
     logs = np.log2(values)
     by_rows = below_largest(below_largest(logs, row), column, telling)
     by_columns = below_largest(below_largest(logs, column, telling), row)
-    return negligible & (np.maximum(by_rows, by_columns) < np.log2(_SUSPECT))
+    return negligible & (np.maximum(by_rows, by_columns) < np.log2(100 * ROUND_OFF))
 
 
 def below_largest(logs: Floats, line: Indices, among: Mask | None = None) -> Floats:

@@ -10,10 +10,13 @@ from typing import Self
 import numpy as np
 import scipy.sparse as sp
 
+from chancecvx.conic.checks import TOLERANCE
 from chancecvx.conic.program import ConeProgram
 from chancecvx.conic.sizes import ROUND_OFF, round_off_entries
 from chancecvx.probability.arrays import Floats, Indices, Mask, group_maximum
 
+SAFE_M = 1e4
+"""Times the rest of its row: the largest M that a solver is trusted with."""
 _BIG = 100.0
 """Times the rest of its row: a coefficient that is worth cutting down."""
 _MOST_PASSES = 10
@@ -64,7 +67,7 @@ class Switches:
 
     def capped(self, most: Floats, dropped: Mask) -> ConeProgram:
         """The program with no M above ``most``, and without the ``dropped`` rows."""
-        program, owner = self.program, self._owners
+        program, owner = self.program, self.owners
         A, b = program.A.copy(), program.b.copy()
         A.data[self.entries] = A.data[self.entries].clip(-most[owner], most[owner])
         b[self.rows] = self.rest.b + np.bincount(owner, A.data[self.entries] * self.off)
@@ -76,23 +79,49 @@ class Switches:
     def given(self) -> Floats:
         """Each row's M, as the user wrote it."""
         largest = np.zeros(len(self.rows))
-        np.maximum.at(largest, self._owners, np.abs(self.program.A.data[self.entries]))
+        np.maximum.at(largest, self.owners, np.abs(self.program.A.data[self.entries]))
         return largest
 
     def excess(self, v: Floats) -> Floats:
         """By how much this point breaks each row."""
         A = self.program.A
         switched = A.data[self.entries] * (v[A.indices[self.entries]] - self.off)
-        return self.rest.A @ v - self.rest.b + np.bincount(self._owners, switched)
+        return self.rest.A @ v - self.rest.b + np.bincount(self.owners, switched)
 
     def switches_of(self, k: int) -> list[tuple[int, float]]:
         """The variables that switch one row, each with its value when off."""
-        own = self._owners == k
+        own = self.owners == k
         return list(zip(self.program.A.indices[self.entries[own]], self.off[own], strict=True))
 
     @property
-    def _owners(self) -> Indices:
+    def owners(self) -> Indices:
         return np.searchsorted(self.rows, self.program.entry_rows[self.entries])
+
+
+def whole_bounds(program: ConeProgram) -> tuple[Floats, Floats]:
+    (lower, upper), whole = (end.copy() for end in program.bounds), program.integer
+    lower[whole], upper[whole] = (
+        np.ceil(lower[whole] - TOLERANCE),
+        np.floor(upper[whole] + TOLERANCE),
+    )
+    return lower, upper
+
+
+def switch_columns(program: ConeProgram, sizes: Floats) -> Indices:
+    """The variables whose M is too large for a solver."""
+    if not program.integer.size:
+        return program.integer
+    switches = Switches.find(program, sizes, *whole_bounds(program))
+    is_large = switches.given() > SAFE_M * switches.rest.reach(sizes)
+    return program.A.indices[switches.entries[is_large[switches.owners]]]
+
+
+def hides_terms(program: ConeProgram, sizes: Floats) -> bool:
+    """Whether some row's integer terms dwarf the rest, so that no solver's word on it is good."""
+    continuous = sizes.copy()
+    continuous[program.integer] = 0
+    rest = program.reach(continuous)
+    return bool(np.any((rest > 0) & (program.reach(sizes) > SAFE_M**2 * rest)))
 
 
 def without_false_switches(program: ConeProgram, sizes: Floats) -> ConeProgram:

@@ -5,6 +5,7 @@ from dataclasses import replace
 import cvxpy as cp
 import numpy as np
 
+from chancecvx.conic.checks import is_tight
 from chancecvx.conic.continuous import ZOOM
 from chancecvx.solving.compiled import Point
 from chancecvx.solving.iterate import Ending, Iterate, without_a_point
@@ -55,7 +56,7 @@ class Direct:
             if closer.point is None and not here.is_safe:
                 # Floors that leave no room can be met only to rounding.
                 closer = self._solve(here.point, zoom, caution=0, checked=False)
-            if closer.point is None:
+            if closer.point is None or self._is_looser(closer.point, here.point):
                 break
             trial = Iterate.at(self._master, closer.point)
             is_cheaper = trial.is_safe and (closer.optimal or trial.point.cost < here.point.cost)
@@ -90,6 +91,12 @@ class Direct:
             given_up += each @ backoffs[k]
         self._ledger.raise_bound(solution.bound - given_up)
         return replace(solution, prices=prices, gap=solution.gap + given_up)
+
+    def _is_looser(self, point: Point, other: Point) -> bool:
+        """Between rows that are nearly parallel, a tolerance is room to run far."""
+        return is_tight(self._master.program, other.v) and not is_tight(
+            self._master.program, point.v
+        )
 
     def _is_sharp(self, here: Iterate, solution: Solution) -> bool:
         """Whether the risk is spent, or no row has any to spend."""

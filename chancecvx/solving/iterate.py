@@ -10,7 +10,7 @@ from chancecvx.solving.compiled import Point
 from chancecvx.solving.loads import Loads, on_boundary
 from chancecvx.solving.master import Master, Solution
 
-REMEDY = "Try another solver, or units that bring the model's numbers nearer to 1."
+REMEDY = "Lift any limit on the solver, try another, or use units that bring numbers near 1."
 
 _MEASURED_TO = 0.75
 """Of ``rtol``. With the margin and the last step's slack, at most ``2 * rtol`` goes unused."""

@@ -54,6 +54,8 @@ class Master:
         self.pools = [CutPool() for _ in budgets]
         self.fixed: Floats | None = None
         """The values of the integer variables, while they are held."""
+        self.excluded: list[Floats] = []
+        """Values of the binary variables that integer masters may not propose again."""
         self.visited: list[Floats] = []
         """Points at which integer masters take tangents of a quadratic cost."""
 
@@ -137,7 +139,7 @@ class Master:
         curved: bool = True,
     ) -> Solution:
         """The model's cheapest point within ``most_overload``, or for inf its least overloaded."""
-        draft = self._draft(self._centre(point, loads), program=self._backed_off)
+        draft = self._draft(self._centre(point, loads), self._steps(loads), self._backed_off)
         restoring = most_overload == np.inf
         overload = _add_overload(draft) if restoring else None
         if 0 < most_overload < np.inf:
@@ -177,7 +179,7 @@ class Master:
         self, point: Point, loads: list[Loads], pools: list[CutPool] | None = None
     ) -> Solution:
         """The outer approximation: the floors, and these cuts or those made so far."""
-        draft = self._draft(self._centre(point, loads))
+        draft = self._draft(self._centre(point, loads), self._steps(loads))
         capacities = self._impose(draft, loads, pools or self.pools)
         answer = self._solve(draft, checked=True)
         if answer.dual is None or answer.v is None:
@@ -190,7 +192,7 @@ class Master:
 
     def least_overload(self, point: Point, loads: list[Loads]) -> Solution:
         """The point that breaks the cuts least; infeasible if all must break them."""
-        draft = self._draft(self._centre(point, loads))
+        draft = self._draft(self._centre(point, loads), self._steps(loads))
         self._impose(draft, loads, self.pools, _add_overload(draft))
         answer = self._solve(draft, checked=True)
         solution = replace(self._interpret(answer), bound=-np.inf)
@@ -213,8 +215,10 @@ class Master:
         this point's.
         """
         centre = integer.origin_near(self.program, self._centre(point, loads), self.units.sizes)
-        draft = self._draft(centre, program=program, whole=True)
+        draft = self._draft(centre, self._steps(loads), program, whole=True)
         self._impose(draft, loads, self.pools)
+        for assignment in self.excluded:
+            draft.exclude(self.program.integer, assignment)
         if rounding_up:
             backend = backend.hasty()
             for one, columns in zip(loads, self.model.limit_columns, strict=True):
@@ -238,7 +242,9 @@ class Master:
         ]
 
     def _with_floors(self, centre: Floats) -> Draft:
-        draft = self._draft(centre, program=self._backed_off)
+        draft = self._draft(
+            centre, self.units.steps_at(self.program, [1] * len(self.budgets)), self._backed_off
+        )
         for budget, columns in zip(self.budgets, self.model.limit_columns, strict=True):
             draft.at_least(columns, budget.floor)
         return draft
@@ -246,15 +252,19 @@ class Master:
     def _draft(
         self,
         centre: Floats,
-        sizes: Floats | None = None,
+        sizes: Floats,
         program: ConeProgram | None = None,
         *,
         whole: bool = False,
     ) -> Draft:
-        centre, sizes = centre.copy(), (self.units.steps if sizes is None else sizes).copy()
+        centre, sizes = centre.copy(), sizes.copy()
         if self.fixed is not None:
             centre[self.program.integer], sizes[self.program.integer] = self.fixed, 0
         return Draft(program or self.program, centre, sizes, whole=whole)
+
+    def _steps(self, loads: list[Loads]) -> Floats:
+        risks = [one.units.max(initial=0) / one.budget.risk_unit for one in loads]
+        return self.units.steps_at(self.program, risks)
 
     def _centre(self, point: Point, loads: list[Loads]) -> Floats:
         centre = point.v.copy()
@@ -284,7 +294,11 @@ class Master:
     ) -> Answer:
         self.progress.count_master()
         problem = draft.subproblem(self.program, unit)
-        return solve(problem, backend, self.progress.seconds_left * time_share)
+        answer = solve(problem, backend, self.progress.seconds_left * time_share)
+        if unit is None or self.units.are_confirmed:
+            return answer
+        status = "infeasible_inaccurate" if answer.status == "infeasible" else answer.status
+        return replace(answer, status=status, bound=-np.inf, gap=np.inf, optimal=False)
 
     def _interpret(self, answer: Answer) -> Solution:
         dual = None if answer.dual is None else answer.dual[: len(self.program.b)]

@@ -14,7 +14,7 @@ def message(
 ) -> str:
     notes = []
     if ending.note:
-        notes.append(f"Stopped early: {ending.note.rstrip('.')}.")
+        notes.append(f"Stopped early: {ending.note.rstrip('.').replace('The ', 'the ', 1)}.")
         kept = "The best point that meets the formulation is kept."
         notes.append(kept if has_point else "No point was found.")
     if ending.status == cp.INFEASIBLE_INACCURATE:

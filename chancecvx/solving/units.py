@@ -5,6 +5,7 @@ import numpy as np
 from chancecvx.conic.checks import cost_size
 from chancecvx.conic.program import Answer, ConeProgram
 from chancecvx.conic.sizes import rival_sizes, usual_slope
+from chancecvx.conic.switches import switch_columns
 from chancecvx.probability.arrays import Floats, group_maximum
 from chancecvx.solving.compiled import CompiledModel
 
@@ -22,7 +23,7 @@ _ROUNDING = 1e-14
 _FINEST_STEP = 1e-10
 """Of a variable's size. Below that, a step would be lost in rounding."""
 _WIDEST_STEP = 64.0
-"""The most that a variable's step may move a risk that is a decision, in its own range."""
+"""The most that a variable's step may move a risk that is a decision, in its own size."""
 _DEAREST_STEP = 1e3
 """The most that it may cost, as a multiple of the whole cost. Dearer ones are penalties."""
 
@@ -32,13 +33,18 @@ class Units:
 
     def __init__(self, model: CompiledModel) -> None:
         self._anchors, self._limit_columns = model.anchors, model.limit_columns
-        self._is_limit, self._is_risk = np.zeros((2, len(model.program.q)))
-        for limits, risks in zip(model.limit_columns, model.risk_columns, strict=True):
-            self._is_limit[limits] = self._is_risk[risks] = 1
+        self._risk_columns, self._is_limit = model.risk_columns, np.zeros(len(model.sizes))
+        for columns in model.limit_columns:
+            self._is_limit[columns] = 1
+        self._moves = np.ones(len(model.sizes))
+        """Zero for a switch, whose big M says nothing of how far its row moves."""
+        self._moves[switch_columns(model.program, model.sizes)] = 0
         self.sizes = model.sizes
         self.steps = self.sizes
         """Of a step that moves a usual limit by one standard deviation."""
         self.step_ratio = 1.0
+        self.are_confirmed = False
+        """By a first solution that passed every check. Until then no later bound is believed."""
         self.backoffs = np.zeros(len(model.program.b))
         """By which a step tightens each row whose noise is no larger than a solver's error."""
         self._whole_cost, self._rounding, self._slope = np.inf, 0.0, 1.0
@@ -51,7 +57,7 @@ class Units:
 
     def learn(self, program: ConeProgram, first: Answer) -> None:
         assert first.v is not None and first.sizes is not None
-        sizes, v = first.sizes.copy(), first.v
+        sizes, v, self.are_confirmed = first.sizes.copy(), first.v, first.optimal
         no_rows = np.zeros(len(program.b), dtype=bool)
         affordable = rival_sizes(program, v, sizes, no_rows)
         self._rounding = _ROUNDING * program.cost_terms(v)
@@ -60,7 +66,7 @@ class Units:
         sizes[self._anchors] = 0
 
         # The rows that tie limits and risks to the user's variables tell what a step must be.
-        links, reach = program.reach(self._is_limit) > 0, program.reach(sizes)
+        links, reach = program.reach(self._is_limit) > 0, program.reach(sizes * self._moves)
         links &= reach > 0
         prices = np.zeros(len(reach)) if first.dual is None else np.abs(first.dual[: len(reach)])
         if links.any():
@@ -69,24 +75,33 @@ class Units:
             weights = prices[links] + 1e-6 * (program.cost_terms(v) or 1) * ratios
             self.step_ratio = float(np.exp(np.average(np.log(ratios), weights=weights)))
         self.steps = sizes * self.step_ratio
-        priced = (program.reach(self._is_risk) > 0)[program.entry_rows]
-        np.minimum.at(
-            self.steps, program.A.indices[priced], _WIDEST_STEP / program.magnitudes.data[priced]
-        )
         self.steps[self._anchors] = sizes[self._anchors] = 1
         self.sizes = sizes
         self.cost(program, v)
 
-        reach = program.reach(self.steps)
+        reach = program.reach(self.steps * self._moves)
         errors = SOLVER_ERROR * reach + ROW_ROUNDING * program.row_terms(v)
         self.backoffs = errors * (links & (errors > CUSHION))
+
+    def steps_at(self, program: ConeProgram, risks: list[float]) -> Floats:
+        """With each risk that is a decision, and what sets it, in steps of that risk's size."""
+        if not any(columns.size for columns in self._risk_columns):
+            return self.steps
+        own = np.zeros(len(self.steps))
+        for columns, risk in zip(self._risk_columns, risks, strict=True):
+            own[columns] = min(risk, 1)
+        reach = program.reach(own)[program.entry_rows]
+        steps, linked = self.steps.copy(), reach > 0
+        widest = _WIDEST_STEP * reach[linked] / program.magnitudes.data[linked]
+        np.minimum.at(steps, program.A.indices[linked], widest)
+        return np.where(own > 0, own, steps)
 
     def reaches(self, program: ConeProgram, *, held: bool) -> list[tuple[Floats, Floats]]:
         """For each budget, the largest term in each limit's row: of those that move, and of all.
 
         ``held``: the integer variables do not move.
         """
-        sizes = self.sizes.copy()
+        sizes = self.sizes * self._moves
         sizes[self._anchors] = 0
         sizes[program.integer] *= not held
         moving = program.reach(sizes)

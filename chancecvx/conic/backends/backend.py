@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 import cvxpy as cp
+import numpy as np
 
 from chancecvx.conic.backends import by_clarabel, by_cvxpy, by_highs
 from chancecvx.conic.backends.settings import Settings
@@ -51,10 +52,13 @@ class Backend(Settings):
     def second_opinion(self, program: ConeProgram) -> "Backend":
         """A solver that works by another method, and is installed with CVXPY."""
         if program.integer.size:
-            return Backend(cp.HIGHS, tuned=self.name != cp.HIGHS, gap=self.gap)
+            # Without presolve, which is the other method, a search of endless integers may not end.
+            is_endless = np.isinf(np.array(program.bounds)[:, program.integer]).any()
+            return Backend(cp.HIGHS, tuned=self.name != cp.HIGHS or bool(is_endless), gap=self.gap)
         if self.name != cp.CLARABEL:
             return Backend(cp.CLARABEL)
-        return Backend(cp.HIGHS if program.cones.is_linear else cp.SCS)
+        # HiGHS takes quadratic costs too, but can cycle on them, and then prints without end.
+        return Backend(cp.HIGHS if program.cones.is_linear and not program.P.nnz else cp.SCS)
 
     def solve(self, program: ConeProgram, seconds: float) -> Claim:
         module = {cp.CLARABEL: by_clarabel, cp.HIGHS: by_highs}.get(self.name, by_cvxpy)

@@ -45,9 +45,13 @@ def solve(program: ConeProgram, settings: Settings, seconds: float) -> Claim:
             ) from None
     P = sp.triu(program.P, format="csc") if program.P.nnz else sp.csc_array(program.P.shape)
     cones = [_state(cone) for cone in program.cones.members]
-    found = clarabel.DefaultSolver(
-        P, program.q, program.A.tocsc(), program.b, cones, native
-    ).solve()
+    try:
+        solver = clarabel.DefaultSolver(P, program.q, program.A.tocsc(), program.b, cones, native)
+        found = solver.solve()
+    except BaseException as error:
+        if type(error).__name__ != "PanicException":  # Rust's, which cannot be imported
+            raise
+        return Claim("failed", note=f"Clarabel panicked ({error})")
 
     name = str(found.status)
     status = _STATUSES.get(name.removeprefix("Almost"), "failed")

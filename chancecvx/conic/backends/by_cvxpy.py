@@ -27,6 +27,7 @@ _STATUSES: dict[str, Any] = {
     "infeasible_or_unbounded": "unbounded",
     cp.USER_LIMIT: "limit",
 }
+_SCS_INTERRUPTED = -5
 _SCIP_STATUSES = {"gaplimit": cp.OPTIMAL, "userinterrupt": cp.USER_LIMIT}
 """CVXPY takes these for an inaccuracy and a failure."""
 
@@ -75,6 +76,8 @@ def _solve(
     except cp.SolverError as failure:
         return Claim("failed", note=str(failure))
 
+    if name == cp.SCS and raw["info"]["status_val"] == _SCS_INTERRUPTED:
+        return Claim("interrupted")
     interrupted = name == cp.SCIP and raw["scip_status"] == "userinterrupt"
     if name == cp.SCIP and "primal" in raw:
         raw["status"] = _SCIP_STATUSES.get(raw["scip_status"], raw["status"])

@@ -1,5 +1,6 @@
 """HiGHS, called directly, which gives its rays and its dual bound, and lets Ctrl-C stop it."""
 
+from dataclasses import replace
 from threading import Event
 from typing import Any
 
@@ -18,8 +19,8 @@ _TUNED = {
     "small_matrix_value": 1e-12,
 }
 """Well inside the checks."""
-_UNTUNED = {"presolve": "off"}
-"""HiGHS's rare false verdicts come from its presolve, so a second try goes without."""
+_UNTUNED = {"presolve": "off", "mip_max_nodes": 1000}
+"""HiGHS's rare false verdicts come from its presolve, so a second try goes some way without."""
 _QP_ITERATIONS_A_ROW = 20
 """Its active-set method can cycle."""
 _STATUSES: dict[str, Any] = {
@@ -52,6 +53,8 @@ def solve(program: ConeProgram, settings: Settings, seconds: float) -> Claim:
             highs.resetGlobalScheduler(True)
 
     claim = run_in_thread(run, stop)
+    if not settings.tuned and claim.note.endswith("kSolutionLimit") and not stop.is_set():
+        return solve(program, replace(settings, tuned=True), seconds - highs.getRunTime())
     return Claim("interrupted", claim.v, bound=claim.bound) if stop.is_set() else claim
 
 
@@ -60,7 +63,7 @@ def _options(program: ConeProgram, settings: Settings, seconds: float) -> dict[s
     given |= given.pop("highs_options", {})
     ours = {
         "output_flag": settings.verbose,
-        "time_limit": float(seconds),
+        "time_limit": max(float(seconds), 1e-3),
         "mip_rel_gap": settings.gap,
         "mip_abs_gap": 1e-8,
         "qp_iteration_limit": 1000 + _QP_ITERATIONS_A_ROW * len(program.b),
