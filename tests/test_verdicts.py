@@ -244,3 +244,63 @@ def test_histograms_reach_the_best_point_of_a_grid(seed):
     assert best * (1 - 1e-3) <= result.value <= best * (1 + 1e-4)
     assert np.prod([law.cdf(limit) for law, limit in zip(laws, x.value, strict=True)]) >= 0.9
     assert chance.dual_value > 0
+
+
+@pytest.mark.parametrize("big", [3e3, 1e5])
+def test_best_subset_regression(big):
+    """The norm is all that bounds the cost, and the integer solver sees only cuts of it."""
+    rng = np.random.default_rng(1)
+    A, b = rng.normal(size=(7, 5)), 3 * rng.normal(size=7)
+    x, used = cp.Variable(5), cp.Variable(5, boolean=True)
+    misfit, enough = cp.norm(A @ x - b), cp.sum(x) >= 1 + 0.2 * QUANTILE
+    subsets = (np.array(subset) for subset in product((0, 1), repeat=5) if any(subset))
+    best = min(
+        cp.Problem(cp.Minimize(misfit), [enough, cp.multiply(1 - k, x) == 0]).solve(cp.CLARABEL)
+        + k.sum() / 2
+        for k in subsets
+    )
+    constraints = [cp.abs(x) <= big * used, cc.prob(cc.Normal(1, std=0.2) <= cp.sum(x)) >= 0.95]
+    assert_optimum(cc.solve(cp.Problem(cp.Minimize(misfit + cp.sum(used) / 2), constraints)), best)
+
+
+@pytest.mark.parametrize("big", [1e3, 1e10])
+def test_a_big_m_inside_the_event(big):
+    """Each row is covered, or waived for a fee."""
+    means, fees = np.array([3, 8, 5]), np.array([6, 4, 7])
+    x, waived = cp.Variable(3, nonneg=True), cp.Variable(3, boolean=True)
+    chance = cc.prob(cc.Normal(means, std=1) <= x + big * waived, joint=False) >= 0.95
+    result = cc.solve(cp.Problem(cp.Minimize(cp.sum(x) + fees @ waived), [chance]))
+    assert_optimum(result, np.minimum(means + QUANTILE, fees).sum())
+
+
+def test_rows_of_whole_numbers_are_exact():
+    x, picked, n = cp.Variable(2), cp.Variable(2, boolean=True), cp.Variable(2, integer=True)
+    one_too_many = np.array([1_000_000, 1_000_001]) @ picked <= 2_000_000
+    cc.solve(cp.Problem(cp.Minimize(cp.sum(x) - cp.sum(picked)), [two_rows(x), one_too_many]))
+    assert picked.value.sum() == 1
+    odd = cp.Problem(cp.Minimize(cp.sum(x)), [two_rows(x), 2 * n[0] + 4 * n[1] == 7])
+    assert cc.solve(odd).status == cp.INFEASIBLE
+
+
+@pytest.mark.parametrize(("window", "status"), [(1.1, cp.INFEASIBLE), (1.2, cp.OPTIMAL)])
+def test_timestamps_do_not_hide_a_missed_window(window, status):
+    x, t, now = cp.Variable(2), cp.Variable(2), 1.7e9
+    constraints = [two_rows(x), t[0] >= now, t[1] <= now + window, t[1] >= t[0] + x[0]]
+    assert cc.solve(cp.Problem(cp.Minimize(cp.sum(x)), constraints), "individual").status == status
+
+
+@pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
+@pytest.mark.parametrize("name", FOR_TWO)
+def test_a_logarithm_that_grows_without_end_has_no_bound(name):
+    x = cp.Variable(2)
+    result = cc.solve(cp.Problem(cp.Maximize(cp.sum(cp.log(x))), [two_rows(x)]), name)
+    assert result.status != cp.OPTIMAL
+    assert result.upper_bound == np.inf
+
+
+def test_a_risk_with_a_high_price():
+    x, risk = cp.Variable(), cp.Variable(bounds=[0, 0.5])
+    chance = cc.prob(cc.Normal(0, 1) <= x) >= 1 - risk
+    limit = np.sqrt(2 * np.log(1e7 / np.sqrt(2 * np.pi)))  # where the density is 1 / price
+    result = cc.solve(cp.Problem(cp.Minimize(x + 1e7 * risk), [chance]))
+    assert_optimum(result, limit + 1e7 * stats.norm.sf(limit))

@@ -81,7 +81,7 @@ class _Attempts:
                 v = _first_obstacle(self._program, v)
             if self.is_final or v is None:
                 return
-            # Sizes read from one point fit only that point, so a near miss gets a closer look first.
+            # Sizes read from a point fit only that point, so a near miss first gets a closer look.
             is_near_miss = count == 0 and self.best.gap <= checks.TOLERANCE * self._cost_size(v)
             if not is_near_miss and (resized := self._resized(uncentred, v, sizes)):
                 scaling = uncentred = resized

@@ -97,10 +97,12 @@ class _Branching:
 
         claim = self._ask(switches.capped(needed, needed > safe))
         if claim.status == "unbounded":  # only the dropped rows bounded the cost
-            claim = self._ask(switches.capped(needed, np.zeros(len(safe), bool)))
-        if claim.v is None or (leak := _worst_leak(switches, claim.v, safe)) is None:
+            claim, suspects = Claim("solved"), np.flatnonzero(needed > safe).tolist()
+        elif claim.v is None or (leak := _worst_leak(switches, claim.v, safe)) is None:
             return self._keep(claim), []
-        for column, off in switches.switches_of(leak):
+        else:
+            suspects = [leak]
+        for column, off in (switch for k in suspects for switch in switches.switches_of(k)):
             if lower[column] < upper[column]:
                 side = 1.0 if off == lower[column] else -1.0
                 unit = sp.csr_array(([side], ([0], [column])), shape=(1, len(lower)))

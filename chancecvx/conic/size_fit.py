@@ -37,7 +37,8 @@ def guess_sizes(program: ConeProgram, known: Floats) -> Floats:
     sizes, oddities = _refit(program, terms, terms.first_weights())
     if oddities:  # the units as written may have passed real terms off as round-off
         other, fewer = _refit(program, terms, terms.even_weights())
-        sizes = other if fewer < oddities else sizes
+        # Too small a size freezes its variable, which is the harder fault to see.
+        sizes = np.maximum(sizes, other) if fewer < oddities else sizes
     return np.where(np.isnan(known), np.exp2(sizes[:-1].clip(-_WIDEST_BITS, _WIDEST_BITS)), known)
 
 

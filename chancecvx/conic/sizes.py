@@ -50,8 +50,15 @@ def sizes_at(program: ConeProgram, v: Floats, sizes: Floats) -> Floats:
         program.row_terms(v) > _VANISHING * program.reach(seen)
     )
     # A bound says how large a variable may be, and not how large it must be to matter.
-    telling &= (np.diff(program.A.indptr) > 1) | ~program.cones.linear
-    rivals = rival_sizes(program, v, seen, telling)
+    is_shared = (np.diff(program.A.indptr) > 1) | ~program.cones.linear
+    rivals = rival_sizes(program, v, seen, telling & is_shared)
+    # Variables that were all guessed too small confirm each other in rows without a real constant.
+    is_firm = is_shared & has_constant(program, np.maximum(seen, _SUSPECT**-0.5))
+    firm = rival_sizes(program, v, seen, is_firm)
+    rivals = np.where(np.isfinite(firm) & (firm * _VANISHING > rivals), firm, rivals)
+    # One that is dwarfed in all its rows is as good as frozen, whatever their multipliers say.
+    dwarfed = rival_sizes(program, seen, seen, is_shared)
+    rivals = np.where(np.isinf(rivals) & (dwarfed * _VANISHING > seen), dwarfed, rivals)
     shown = np.where(
         np.isfinite(rivals), np.minimum(rivals, np.maximum(sizes, np.abs(v).max())), seen
     )

@@ -34,7 +34,9 @@ class _NoSaddle(ArithmeticError):
 
 
 def minimax_tilt(unit: Floats, bottom: Floats, top: Floats, df: float) -> Tilt | None:
-    """None where the saddle point cannot be found."""
+    """None where the saddle point cannot be found, as in an empty box."""
+    if np.any(top <= bottom):
+        return None
     saddle = _Saddle(unit, bottom, top)
     try:
         with np.errstate(all="ignore"):  # a trial step may overflow, and is then rejected
