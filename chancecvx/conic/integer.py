@@ -153,8 +153,8 @@ class _Branching:
             other = replace(scaling, rows=_OTHER_ROW_SIZE).solve(
                 program, second, self._seconds_left
             )
-            is_alone = other.status == "infeasible" != claim.status and claim.status != "unbounded"
-            claim = claim if is_alone else other
+            # "Unbounded" may mean either, but a failure does not second a claim of infeasibility.
+            claim = claim if (claim.status, other.status) == ("failed", "infeasible") else other
         if hides_terms(program, self._magnitudes):
             status = "failed" if claim.status == "infeasible" else claim.status
             claim = replace(

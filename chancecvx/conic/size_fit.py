@@ -49,12 +49,8 @@ def _refit(program: ConeProgram, terms: "_Terms", weight: Floats) -> tuple[Float
         earlier, (sizes, levels) = sizes, fit.solve(weight)
         before, (weight, misfit) = weight, terms.weights(sizes, levels)
         # Done when the sizes stand still, or when no term has been dropped or begun to pull.
-        is_dropped = ~terms.is_cap & (before - weight > 0.9)
-        has_changed = (
-            is_dropped
-            | ((weight - before) * misfit > _USUAL_BITS)
-            | (before * 1e6 < weight) & ~terms.is_cap
-        )
+        has_turned = ~terms.is_cap & ((before - weight > 0.9) | (weight > 1e6 * before))
+        has_changed = has_turned | ((weight - before) * misfit > _USUAL_BITS)
         if not has_changed.any() or np.abs(sizes - earlier).max() < _USUAL_BITS / 2:
             break
     is_odd = terms.is_firm & (misfit > _ODD_BITS[0]) & (misfit < _ODD_BITS[1])
@@ -76,10 +72,8 @@ class _Terms:
         size = np.append(known, 1)[column]
         value, is_free = value * np.nan_to_num(size, nan=1), np.isnan(size)
         # A linear row with one term says nothing of its size.
-        live = value != 0
-        live &= (np.bincount(row, live)[row] > 1) | np.append(~program.cones.linear, [True] * 2)[
-            row
-        ]
+        is_linear = np.append(program.cones.linear, [False] * 2)[row]
+        live = (value != 0) & ~(is_linear & (np.bincount(row, value != 0)[row] == 1))
 
         is_whole = np.isin(column, program.integer)
         is_mixed = np.bincount(row, live & is_free & ~is_whole)[row] > 0
@@ -95,9 +89,8 @@ class _Terms:
         self.logs: Floats = np.log2(np.abs(value[live]))
         free = (self.column < width) & ~self.is_cap
         self.logs[free] = _evened(self.logs[free], self.row[free])
-        self.is_firm: Mask = ~self.is_cap & (
-            np.bincount(self.row, self._is_optional)[self.row] == 0
-        )
+        in_optional_row = np.bincount(self.row, self._is_optional)[self.row] > 0
+        self.is_firm: Mask = ~self.is_cap & ~in_optional_row
         """In a row that is not just a cap, which may be out of reach."""
         self.shape, self.is_cost = (height + 2, width + 1), self.row >= height
         self._trust = np.where(self.is_cost, _COST_WEIGHT, 1.0)
