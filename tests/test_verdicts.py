@@ -304,3 +304,23 @@ def test_a_risk_with_a_high_price():
     limit = np.sqrt(2 * np.log(1e7 / np.sqrt(2 * np.pi)))  # where the density is 1 / price
     result = cc.solve(cp.Problem(cp.Minimize(x + 1e7 * risk), [chance]))
     assert_optimum(result, limit + 1e7 * stats.norm.sf(limit))
+
+
+@pytest.mark.parametrize("big", [1e5, 1e9])
+def test_an_optimum_as_large_as_its_big_m(big):
+    x, opened = cp.Variable(3, nonneg=True), cp.Variable(3, boolean=True)
+    constraints = [x <= big * opened, cp.sum(opened) <= 2, cc.prob(cc.Normal(4, 1) <= x[0]) >= 0.9]
+    assert_optimum(cc.solve(cp.Problem(cp.Maximize([1.9, 1.1, 1.4] @ x), constraints)), 3.3 * big)
+
+
+def test_a_big_m_on_an_integer_with_no_bounds():
+    x, trucks = cp.Variable(nonneg=True), cp.Variable(integer=True)
+    constraints = [x <= 1e8 * trucks, cc.prob(cc.Normal(4, 1) <= x) >= 0.95]
+    assert_optimum(cc.solve(cp.Problem(cp.Minimize(5 * trucks + x), constraints)), 9 + QUANTILE)
+
+
+def test_a_budget_is_kept_to_the_cent():
+    x, picked = cp.Variable(2), cp.Variable(2, boolean=True)
+    budget = np.array([10_000, 10_000.01]) @ picked <= 20_000.005
+    result = cc.solve(cp.Problem(cp.Minimize(cp.sum(x) - cp.sum(picked)), [two_rows(x), budget]))
+    assert_optimum(result, 1 + 0.2 * FOR_TWO["exact"])

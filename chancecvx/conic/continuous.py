@@ -46,7 +46,7 @@ def solve_briefly(problem: Subproblem, backend: Backend, seconds: float) -> Answ
     has_duals = claim.status == "solved" and claim.dual is not None and claim.v is not None
     if problem.cost_unit is None:  # the sizes are a guess, which only the whole ladder can mend
         return attempts.best if attempts.is_final else Answer("failed", note=claim.note)
-    is_usable = attempts.best.feasible and (has_duals or attempts.best.optimal)
+    is_usable = attempts.best.tight and (has_duals or attempts.best.optimal)
     if not (is_usable or attempts.is_final or claim.status == "infeasible"):
         if has_duals and backend.is_precise:
             attempts.attempt(backend, attempts.closer(scaling, claim))
@@ -144,9 +144,9 @@ class _Attempts:
         model, origin = self._problem.model, self._problem.origin
         point, own = origin + v, slice(len(model.q))
         point[own], feasible = checks.feasible_point(model, point[own], sizes[own])
-        tight = feasible and (
-            self._problem.cost_unit is not None or checks.is_tight(model, point[own])
-        )
+        # A step's point is only a trial, unless some variables are held for a verdict.
+        is_trial = self._problem.cost_unit is not None and bool(sizes.all())
+        tight = feasible and (is_trial or checks.is_tight(model, point[own]))
         learnt = np.maximum(learnt, np.abs(v))
         if self._problem.cost_unit is None:  # the sizes are a guess, and may be far too small
             sizes = np.maximum(within_sight(learnt, v), sizes_at(program, v, learnt))
@@ -165,7 +165,7 @@ class _Attempts:
         if answer.v is None:
             return answer.status in ("infeasible", "unbounded")
         if self._problem.cost_unit is not None or not answer.optimal:
-            return answer.optimal
+            return answer.optimal and answer.tight
         return answer.tight and answer.gap <= _SHARP * self._cost_size(
             answer.v - self._problem.origin
         )

@@ -5,11 +5,12 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from chancecvx.conic.checks import TOLERANCE
 from chancecvx.conic.cones import Cone, ProductCone
 from chancecvx.conic.program import ConeProgram, Subproblem
 from chancecvx.probability.arrays import Floats, Indices, Mask, components
 
+_SETTLED = 1e-9
+"""Of the terms of a row that no step can change: as closely as a solver would have met it."""
 _CANCELLED = 2e-15
 """Of a row's terms: a slack that is only the rounding of their sum."""
 
@@ -111,10 +112,10 @@ class Draft:
         return Subproblem(program, model, self.centre, self._sizes, cost_unit)
 
     def _slack(self, is_empty: Mask) -> Floats:
-        """Of the model's rows at the centre. A row that no step can change is as good as met."""
+        """Of the model's rows at the centre."""
         base = self._program
         slack = base.slack(self._own)
         terms = base.row_terms(self._own) * base.cones.linear
         # Under a half, so that a row of whole numbers is met exactly.
-        lenient = np.minimum(TOLERANCE * terms, 0.5) * is_empty[: len(slack)]
+        lenient = np.minimum(_SETTLED * terms, 0.5) * is_empty[: len(slack)]
         return np.where(np.abs(slack) <= np.maximum(_CANCELLED * terms, lenient), 0, slack)

@@ -17,6 +17,8 @@ from chancecvx.probability.arrays import Floats, Mask, Sparse
 
 _OTHER_ROW_SIZE = 8.0
 """For a second opinion, so that the solver's tolerances fall differently."""
+_ENDLESS = 1e18
+"""The only slack for which it goes without a row, in case that row was what bounded the cost."""
 
 
 def solve(problem: Subproblem, backend: Backend, seconds: float) -> Answer:
@@ -150,7 +152,7 @@ class _Branching:
             second = backend.second_opinion(program)
             if not second.takes(program.cones, integer=True) or program.P.nnz:
                 second = backend.plain()
-            other = replace(scaling, rows=_OTHER_ROW_SIZE).solve(
+            other = replace(scaling, rows=_OTHER_ROW_SIZE, idle_slack=_ENDLESS).solve(
                 program, second, self._seconds_left
             )
             # "Unbounded" may mean either, but a failure does not second a claim of infeasibility.

@@ -29,6 +29,7 @@ class Scaling:
     centre: Floats | None = None
     rows: float | None = 1.0
     """What each row's largest term becomes. With None the rows stay as they are."""
+    idle_slack: float = _IDLE_SLACK
 
     @classmethod
     def none(cls, sizes: Floats) -> "Scaling":
@@ -39,7 +40,7 @@ class Scaling:
             program = about(program, self.centre)
         A, P, columns = program.A, program.P, self.columns
         reach = program.reach(columns)
-        idle = program.cones.inequalities & (program.b >= _IDLE_SLACK * reach)
+        idle = program.cones.inequalities & (program.b >= self.idle_slack * reach)
         idle &= (reach == 0) | (self.rows is not None)
         factors = np.where(idle, 0, self._row_factors(program, reach))
 

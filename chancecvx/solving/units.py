@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from chancecvx.conic.checks import cost_size
+from chancecvx.conic.checks import TOLERANCE, cost_size
 from chancecvx.conic.program import Answer, ConeProgram
 from chancecvx.conic.sizes import rival_sizes, usual_slope
 from chancecvx.conic.switches import switch_columns
@@ -65,23 +65,34 @@ class Units:
         sizes = np.where(sizes > 0, np.minimum(sizes, _DEAREST_STEP * affordable), self.sizes)
         sizes[self._anchors] = 0
 
-        # The rows that tie limits and risks to the user's variables tell what a step must be.
-        links, reach = program.reach(self._is_limit) > 0, program.reach(sizes * self._moves)
-        links &= reach > 0
-        prices = np.zeros(len(reach)) if first.dual is None else np.abs(first.dual[: len(reach)])
-        if links.any():
-            ratios = np.clip(1 / reach[links], _FINEST_STEP, 1)
-            # Rows whose noise is too small to cost anything do not count.
-            weights = prices[links] + 1e-6 * (program.cost_terms(v) or 1) * ratios
-            self.step_ratio = float(np.exp(np.average(np.log(ratios), weights=weights)))
-        self.steps = sizes * self.step_ratio
+        # A variable that has merely run far must not shrink the steps of the others.
+        prices = np.abs(
+            np.zeros(len(program.b)) if first.dual is None else first.dual[: len(program.b)]
+        )
+        prices = prices / (program.cost_terms(v) or 1)
+        modest = np.minimum(sizes, self.sizes)
+        self.step_ratio = self._step_ratio(program, sizes, prices)
+        self.steps = np.maximum(
+            sizes * self.step_ratio, modest * self._step_ratio(program, modest, prices)
+        )
         self.steps[self._anchors] = sizes[self._anchors] = 1
         self.sizes = sizes
         self.cost(program, v)
 
         reach = program.reach(self.steps * self._moves)
         errors = SOLVER_ERROR * reach + ROW_ROUNDING * program.row_terms(v)
-        self.backoffs = errors * (links & (errors > CUSHION))
+        self.backoffs = errors * ((program.reach(self._is_limit) > 0) & (errors > CUSHION))
+
+    def _step_ratio(self, program: ConeProgram, sizes: Floats, prices: Floats) -> float:
+        """The part of these sizes that moves a usual limit by one standard deviation."""
+        reach = program.reach(sizes * self._moves)
+        links = (program.reach(self._is_limit) > 0) & (reach > 0)
+        if not links.any():
+            return 1.0
+        ratios = np.clip(1 / reach[links], _FINEST_STEP, 1)
+        # Rows whose noise is too small to cost anything do not count.
+        weights = prices[links] + TOLERANCE * ratios
+        return float(np.exp(np.average(np.log(ratios), weights=weights)))
 
     def steps_at(self, program: ConeProgram, risks: list[float]) -> Floats:
         """With each risk that is a decision, and what sets it, in steps of that risk's size."""
