@@ -24,7 +24,7 @@ regression: $(VENV)/.dev
 
 calibration: $(VENV)/.core
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python tests/calibration.py
-	OPENBLAS_NUM_THREADS=1 PYTHONPATH=tests $(BIN)/python -m differential 5000 1000000
+	OPENBLAS_NUM_THREADS=1 PYTHONPATH=tests $(BIN)/python -m differential 5000 2000000
 
 bench: $(VENV)/.bench
 	$(BIN)/python -m benchmarks.speed

@@ -19,8 +19,6 @@ _FALL = 0.6
 """Beyond that, a term's weight is its ratio to the rest to this power."""
 _SHORT_ROW = 16
 """In longer rows the coefficients average out, and no chain of them drifts."""
-_ODD_BITS = (18, 44)
-"""Real terms are seldom this far below their row, and round-off is further still."""
 _MOST_PASSES = 6
 _WIDEST_BITS = 150
 """Keeps the squares of sizes well within floating point."""
@@ -34,17 +32,11 @@ def guess_sizes(program: ConeProgram, known: Floats) -> Floats:
     are out of reach. ``known`` gives the sizes that need no guess, and NaN for the others.
     """
     terms = _Terms(program, known)
-    sizes, oddities = _refit(program, terms, terms.first_weights())
-    if oddities:  # the units as written may have passed real terms off as round-off
-        other, fewer = _refit(program, terms, terms.even_weights())
-        # Too small a size freezes its variable, which is the harder fault to see.
-        sizes = np.maximum(sizes, other) if fewer < oddities else sizes
-    return np.where(np.isnan(known), np.exp2(sizes[:-1].clip(-_WIDEST_BITS, _WIDEST_BITS)), known)
-
-
-def _refit(program: ConeProgram, terms: "_Terms", weight: Floats) -> tuple[Floats, int]:
-    """Logarithms of sizes, and how many terms they leave too small to matter yet not round-off."""
-    fit, sizes = _Fit(program, terms), np.full(terms.shape[1], np.inf)
+    fit, weight, sizes = (
+        _Fit(program, terms),
+        terms.first_weights(),
+        np.full(terms.shape[1], np.inf),
+    )
     for _ in range(_MOST_PASSES):
         earlier, (sizes, levels) = sizes, fit.solve(weight)
         before, (weight, misfit) = weight, terms.weights(sizes, levels)
@@ -53,8 +45,7 @@ def _refit(program: ConeProgram, terms: "_Terms", weight: Floats) -> tuple[Float
         has_changed = has_turned | ((weight - before) * misfit > _USUAL_BITS)
         if not has_changed.any() or np.abs(sizes - earlier).max() < _USUAL_BITS / 2:
             break
-    is_odd = terms.is_firm & (misfit > _ODD_BITS[0]) & (misfit < _ODD_BITS[1])
-    return sizes, int(is_odd.sum())
+    return np.where(np.isnan(known), np.exp2(sizes[:-1].clip(-_WIDEST_BITS, _WIDEST_BITS)), known)
 
 
 class _Terms:
@@ -95,10 +86,6 @@ class _Terms:
         self.shape, self.is_cost = (height + 2, width + 1), self.row >= height
         self._trust = np.where(self.is_cost, _COST_WEIGHT, 1.0)
 
-    def even_weights(self) -> Floats:
-        """The same in any units. Rows with a cap wait until it is known to be within reach."""
-        return self._trust * np.where(self.is_firm, 1, _PRIOR_WEIGHT / self.shape[1] * ~self.is_cap)
-
     def first_weights(self) -> Floats:
         """From how small each term is as written, beside its row and its column."""
         counted = self.is_firm
@@ -107,9 +94,10 @@ class _Terms:
         logs = np.where(self._in_anchored_row[counted], below_largest(logs, row), logs)
         by_rows = below_largest(below_largest(logs, row), column)
         by_columns = below_largest(below_largest(logs, column), row)
-        weight = self.even_weights()
-        weight[counted] *= _falling(-np.minimum(by_rows, by_columns))
-        return weight
+        # Rows with a cap wait until it is known to be within reach.
+        weight = _PRIOR_WEIGHT / self.shape[1] * ~self.is_cap
+        weight[counted] = _falling(-np.minimum(by_rows, by_columns))
+        return self._trust * weight
 
     def weights(self, sizes: Floats, levels: Floats) -> tuple[Floats, Floats]:
         """And how far each term is from its row's largest, at these sizes."""

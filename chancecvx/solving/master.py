@@ -8,6 +8,7 @@ import scipy.sparse as sp
 
 from chancecvx.conic import continuous, integer
 from chancecvx.conic.backends import Backend, Solvers
+from chancecvx.conic.checks import feasible_point
 from chancecvx.conic.draft import Draft
 from chancecvx.conic.program import Answer, ConeProgram, Subproblem
 from chancecvx.formulations.budget import Budget
@@ -305,9 +306,10 @@ class Master:
         point = None
         if answer.v is not None:
             v = answer.v[: len(self.program.q)]
-            point = self.model.point(
-                v, self.program.cost(v), self.units.sizes, accurate=answer.feasible
-            )
+            accurate, sizes = answer.feasible, self.units.sizes
+            if accurate and not self.units.are_confirmed:  # so only the user's units tell dust
+                accurate = feasible_point(self.program, v, np.minimum(sizes, 1))[1]
+            point = self.model.point(v, self.program.cost(v), sizes, accurate=accurate)
         return Solution(
             *(answer.status, point, answer.bound - self.tolerance / 10, dual, answer.gap),
             optimal=answer.optimal,
