@@ -23,8 +23,8 @@ regression: $(VENV)/.dev
 	$(BIN)/python -m benchmarks.regression
 
 calibration: $(VENV)/.core
-	OPENBLAS_NUM_THREADS=1 $(BIN)/python tests/calibration.py
-	OPENBLAS_NUM_THREADS=1 PYTHONPATH=tests $(BIN)/python -m differential 5000 2000000
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python tests/calibration.py 1500 100000
+	OPENBLAS_NUM_THREADS=1 PYTHONPATH=tests $(BIN)/python -m differential 5008 2000000
 
 bench: $(VENV)/.bench
 	$(BIN)/python -m benchmarks.speed
