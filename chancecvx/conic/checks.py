@@ -1,7 +1,7 @@
 """The evidence for each verdict: a point, a dual point, a certificate of infeasibility, or a ray.
 
 Each is held to the size of its own terms, row by row or column by column, in the program as it
-was written. So no choice of units, and no mistake in scaling, can make a bad one pass.
+was written, not as it was scaled. Only the allowances for dust and round-off rest on guessed sizes.
 """
 
 from collections.abc import Iterator
