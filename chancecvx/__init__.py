@@ -12,9 +12,9 @@ from chancecvx.analysis.verify import verify
 from chancecvx.dcp.atoms import log_normcdf, normcdf
 from chancecvx.dcp.convexify import convexify
 from chancecvx.errors import ModelError, SolverError
-from chancecvx.modeling.copulas import GaussianCopula, Independent, Marginals
-from chancecvx.modeling.elliptical import Normal, StudentT
 from chancecvx.modeling.event import prob
+from chancecvx.modeling.vectors.copulas import GaussianCopula, Independent, Marginals
+from chancecvx.modeling.vectors.elliptical import Normal, StudentT
 from chancecvx.probability.estimate import Estimate
 from chancecvx.solving.result import Result
 from chancecvx.solving.solve import solve

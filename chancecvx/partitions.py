@@ -15,7 +15,7 @@ from chancecvx.conic.backends.worker import run_in_thread
 from chancecvx.errors import ModelError, SolverError
 from chancecvx.modeling.inputs import as_square
 from chancecvx.probability.arrays import Floats, Indices, groups_of
-from chancecvx.probability.partitioning import SIGN_WITHIN, finest
+from chancecvx.probability.bounds.partitioning import SIGN_WITHIN, finest
 
 __all__ = ["connected_components", "max_cardinality", "min_largest_block"]
 

@@ -6,9 +6,9 @@ import numpy as np
 
 from chancecvx.errors import ModelError
 from chancecvx.modeling.expressions import abbreviate
-from chancecvx.modeling.random_vector import RandomVector
-from chancecvx.probability.bounds import all_bounds
-from chancecvx.probability.row_law import RowLaw
+from chancecvx.modeling.vectors.random_vector import RandomVector
+from chancecvx.probability.bounds.catalogue import all_bounds
+from chancecvx.probability.laws.row_law import RowLaw
 
 
 def probability_bounds(

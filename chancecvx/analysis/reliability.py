@@ -14,7 +14,7 @@ from chancecvx.modeling.expressions import abbreviate
 from chancecvx.modeling.forms import Snapshot, StandardForm
 from chancecvx.modeling.measurement import measure
 from chancecvx.modeling.requirement import Allowance, Requirement
-from chancecvx.probability import univariate
+from chancecvx.probability.quadrature import univariate
 from chancecvx.solving.options import Options
 from chancecvx.solving.result import Outcome, Result
 from chancecvx.solving.run import run

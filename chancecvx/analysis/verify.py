@@ -11,8 +11,8 @@ from chancecvx.modeling.forms import Snapshot
 from chancecvx.modeling.inputs import as_seed
 from chancecvx.probability.arrays import Floats, compact, groups_of
 from chancecvx.probability.estimate import CONFIDENCE, Estimate, half_width
-from chancecvx.probability.marginal import Marginal
-from chancecvx.probability.row_law import RowLaw
+from chancecvx.probability.laws.marginal import Marginal
+from chancecvx.probability.laws.row_law import RowLaw
 from chancecvx.solving.statement import chance_constraints
 
 DEFAULT_POINTS = 200_000

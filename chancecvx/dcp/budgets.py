@@ -14,9 +14,9 @@ from chancecvx.formulations.base import NotApplicable
 from chancecvx.formulations.budget import Budget
 from chancecvx.formulations.terms.adaptive import RiskiestPairs
 from chancecvx.formulations.terms.orthant import Orthants
-from chancecvx.probability import univariate
 from chancecvx.probability.arrays import Floats, Indices, groups_of
-from chancecvx.probability.row_marginals import RowMarginals
+from chancecvx.probability.laws.row_marginals import RowMarginals
+from chancecvx.probability.quadrature import univariate
 
 _MOST_PAIRS = 2_000
 _CUSHION = 3e-7

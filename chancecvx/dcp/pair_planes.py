@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import HalfspaceIntersection
 
-from chancecvx.probability import orthants, univariate
 from chancecvx.probability.arrays import Floats
+from chancecvx.probability.quadrature import orthants, univariate
 
 
 class Planes(NamedTuple):

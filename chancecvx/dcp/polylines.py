@@ -8,8 +8,8 @@ import numpy as np
 from scipy.special import log_ndtr
 
 from chancecvx.modeling.expressions import flatten
-from chancecvx.probability import univariate
 from chancecvx.probability.arrays import Floats
+from chancecvx.probability.quadrature import univariate
 
 _UNIT_STEP = 100
 _OFFSET = 0.1

@@ -9,8 +9,8 @@ import numpy as np
 
 from chancecvx.errors import ModelError
 from chancecvx.examples.example import Example
-from chancecvx.modeling.elliptical import Normal
 from chancecvx.modeling.event import prob
+from chancecvx.modeling.vectors.elliptical import Normal
 
 MEANS = np.array([-48_313, -426, 16_000, 14_950])
 SDS = np.array([483, 4, 160, 190])

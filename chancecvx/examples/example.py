@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import cvxpy as cp
 
 from chancecvx.modeling.event import ChanceConstraint
-from chancecvx.modeling.random_vector import RandomVector
+from chancecvx.modeling.vectors.random_vector import RandomVector
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,8 +4,8 @@ import cvxpy as cp
 import numpy as np
 
 from chancecvx.examples.example import Example
-from chancecvx.modeling.elliptical import Normal
 from chancecvx.modeling.event import prob
+from chancecvx.modeling.vectors.elliptical import Normal
 
 COSTS = np.array([24.55, 26.75, 39.0, 40.5])
 FAT = np.array([2.3, 5.6, 11.1, 1.3])

@@ -4,8 +4,8 @@ import cvxpy as cp
 import numpy as np
 
 from chancecvx.examples.example import Example
-from chancecvx.modeling.elliptical import Normal
 from chancecvx.modeling.event import prob
+from chancecvx.modeling.vectors.elliptical import Normal
 
 CAPITAL = 250_000
 PRICES = np.array([980, 970, 1050])

@@ -10,8 +10,8 @@ import numpy as np
 
 from chancecvx.errors import ModelError
 from chancecvx.examples.example import Example
-from chancecvx.modeling.elliptical import Normal
 from chancecvx.modeling.event import prob
+from chancecvx.modeling.vectors.elliptical import Normal
 from chancecvx.probability.arrays import Floats
 
 MEAN_FORECASTS = np.array([41.7, 283.6, 237.0, 251.6])  # MW

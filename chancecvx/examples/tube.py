@@ -5,8 +5,8 @@ import numpy as np
 
 from chancecvx.errors import ModelError
 from chancecvx.examples.example import Example
-from chancecvx.modeling.elliptical import Normal
 from chancecvx.modeling.event import prob
+from chancecvx.modeling.vectors.elliptical import Normal
 
 # The state is (position, velocity). The force and the gust both act through B.
 A = np.array([[0.9, 0.4], [-0.4, 0.6]])

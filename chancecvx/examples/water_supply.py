@@ -12,8 +12,8 @@ import numpy as np
 
 from chancecvx.errors import ModelError
 from chancecvx.examples.example import Example
-from chancecvx.modeling.elliptical import Normal
 from chancecvx.modeling.event import prob
+from chancecvx.modeling.vectors.elliptical import Normal
 from chancecvx.probability.arrays import Floats
 
 

@@ -11,7 +11,7 @@ from chancecvx.formulations.terms.base import Term
 from chancecvx.modeling.forms import StandardForm
 from chancecvx.modeling.requirement import Allowance, Requirement
 from chancecvx.probability.arrays import Floats, Indices, group_minimum
-from chancecvx.probability.row_marginals import RowMarginals
+from chancecvx.probability.laws.row_marginals import RowMarginals
 
 
 class Ratio(NamedTuple):

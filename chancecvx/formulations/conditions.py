@@ -5,9 +5,9 @@ import numpy as np
 from chancecvx.formulations.base import NotApplicable, Side, Verdict
 from chancecvx.modeling.requirement import Requirement
 from chancecvx.probability.arrays import Indices
-from chancecvx.probability.marginal import Marginal
-from chancecvx.probability.row_law import RowLaw
-from chancecvx.probability.univariate import NORMAL, tail
+from chancecvx.probability.laws.marginal import Marginal
+from chancecvx.probability.laws.row_law import RowLaw
+from chancecvx.probability.quadrature.univariate import NORMAL, tail
 
 MOST_DENSE_ROWS = 5_000
 """For formulations that form the correlation matrix."""

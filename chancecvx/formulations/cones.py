@@ -12,7 +12,7 @@ from chancecvx.modeling.expressions import Values, evaluate, select
 from chancecvx.modeling.forms import CoefficientForm
 from chancecvx.modeling.requirement import Allowance, Requirement
 from chancecvx.probability.arrays import Floats
-from chancecvx.probability.row_law import RowLaw
+from chancecvx.probability.laws.row_law import RowLaw
 
 
 @dataclass(frozen=True, eq=False)

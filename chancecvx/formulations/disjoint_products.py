@@ -12,7 +12,8 @@ from chancecvx.formulations.terms.orthant import Orthants, tails
 from chancecvx.formulations.terms.sampled import Sampling
 from chancecvx.modeling.forms import Snapshot
 from chancecvx.modeling.requirement import Requirement
-from chancecvx.probability import graphs, orthants
+from chancecvx.probability.bounds import graphs
+from chancecvx.probability.quadrature import orthants
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,7 +11,7 @@ from chancecvx.formulations.terms.adaptive import BestTreeOverlaps
 from chancecvx.formulations.terms.orthant import minus_overlaps, tails
 from chancecvx.formulations.terms.sampled import Sampling
 from chancecvx.modeling.requirement import Requirement
-from chancecvx.probability import graphs
+from chancecvx.probability.bounds import graphs
 
 
 @dataclass(frozen=True, eq=False)

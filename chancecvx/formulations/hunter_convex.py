@@ -8,7 +8,7 @@ from chancecvx.formulations.conditions import MOST_DENSE_ROWS, judge_pair_sum
 from chancecvx.formulations.terms.orthant import pair_risks
 from chancecvx.formulations.terms.sampled import Sampling
 from chancecvx.modeling.requirement import Requirement
-from chancecvx.probability import graphs
+from chancecvx.probability.bounds import graphs
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,7 +10,7 @@ from chancecvx.formulations.conditions import MOST_DENSE_ROWS, judge_pair_sum
 from chancecvx.formulations.terms.orthant import pair_risks, tails
 from chancecvx.formulations.terms.sampled import Sampling
 from chancecvx.modeling.requirement import Requirement
-from chancecvx.probability.overlaps import overlapping_pairs
+from chancecvx.probability.bounds.overlaps import overlapping_pairs
 
 
 @dataclass(frozen=True, eq=False)

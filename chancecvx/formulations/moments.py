@@ -15,7 +15,7 @@ from chancecvx.formulations.terms.orthant import tails
 from chancecvx.formulations.terms.sampled import Sampling
 from chancecvx.modeling.forms import Snapshot
 from chancecvx.modeling.requirement import Allowance, Requirement
-from chancecvx.probability.moments import binomial_moment, moment_bound
+from chancecvx.probability.bounds.moments import binomial_moment, moment_bound
 
 _ROOM = 1e-5
 """The least and the greatest risk can coincide, and a search needs some room between them."""

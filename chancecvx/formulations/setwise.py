@@ -19,7 +19,7 @@ from chancecvx.modeling.expressions import abbreviate
 from chancecvx.modeling.forms import Snapshot
 from chancecvx.modeling.requirement import Requirement
 from chancecvx.probability.arrays import Indices, groups_of
-from chancecvx.probability.partitioning import SIGN_WITHIN, default_blocks, labels_of
+from chancecvx.probability.bounds.partitioning import SIGN_WITHIN, default_blocks, labels_of
 
 
 @dataclass(frozen=True, eq=False)

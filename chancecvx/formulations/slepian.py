@@ -11,9 +11,9 @@ from chancecvx.formulations.conditions import require_normal_dependence, side_of
 from chancecvx.formulations.terms.sampled import Sampling
 from chancecvx.modeling.inputs import as_correlation
 from chancecvx.modeling.requirement import Requirement
-from chancecvx.probability.comparison_matrix import default_loadings
-from chancecvx.probability.covariance import factor_covariance
-from chancecvx.probability.row_law import RowLaw
+from chancecvx.probability.bounds.comparison_matrix import default_loadings
+from chancecvx.probability.laws.covariance import factor_covariance
+from chancecvx.probability.laws.row_law import RowLaw
 
 _ROUNDING = 1e-11
 

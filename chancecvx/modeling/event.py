@@ -18,10 +18,10 @@ from chancecvx.modeling.expressions import (
 )
 from chancecvx.modeling.forms import Form
 from chancecvx.modeling.inputs import as_numbers
-from chancecvx.modeling.labels import axes_of, by_component, has_labels
 from chancecvx.modeling.measurement import measure
-from chancecvx.modeling.random_vector import RandomVector, random_vectors_in
 from chancecvx.modeling.reduction import reduce
+from chancecvx.modeling.vectors.labels import axes_of, by_component, has_labels
+from chancecvx.modeling.vectors.random_vector import RandomVector, random_vectors_in
 from chancecvx.probability.arrays import Floats
 
 

@@ -10,9 +10,9 @@ import scipy.sparse as sp
 
 from chancecvx.modeling.expressions import Values, evaluate, select
 from chancecvx.probability.arrays import Floats, Indices, Mask, Sparse, multiply, row_norms
-from chancecvx.probability.row_law import RowLaw
-from chancecvx.probability.row_marginals import RowMarginals
-from chancecvx.probability.vector_law import StandardRows, VectorLaw, standardise
+from chancecvx.probability.laws.row_law import RowLaw
+from chancecvx.probability.laws.row_marginals import RowMarginals
+from chancecvx.probability.laws.vector_law import StandardRows, VectorLaw, standardise
 
 
 class Snapshot(NamedTuple):

@@ -14,7 +14,7 @@ from cvxpy.transforms.partial_optimize import PartialProblem
 
 from chancecvx.errors import ModelError
 from chancecvx.modeling.expressions import abbreviate
-from chancecvx.modeling.random_vector import RandomVector, random_vectors_in
+from chancecvx.modeling.vectors.random_vector import RandomVector, random_vectors_in
 from chancecvx.probability.arrays import Indices, Sparse, multiply
 
 _PRODUCTS = (MulExpression, DivExpression, cp.kron, cp.conv, cp.convolve)

@@ -5,7 +5,7 @@ import numpy as np
 from chancecvx.modeling.forms import Snapshot
 from chancecvx.probability.estimate import Estimate
 from chancecvx.probability.joint import joint_probability
-from chancecvx.probability.sampler import DEFAULT_RTOL
+from chancecvx.probability.qmc.sampler import DEFAULT_RTOL
 
 _STREAM = 2
 """Keeps these points apart from those that steer a solve (0) and those that certify it (1)."""

@@ -19,9 +19,9 @@ from chancecvx.modeling.expressions import (
 )
 from chancecvx.modeling.forms import CoefficientForm, Coefficients, Form, StandardForm
 from chancecvx.modeling.linear_part import LinearPart, Product
-from chancecvx.modeling.random_vector import RandomVector, random_vectors_in
+from chancecvx.modeling.vectors.random_vector import RandomVector, random_vectors_in
 from chancecvx.probability.arrays import Indices, Mask, Sparse, row_norms
-from chancecvx.probability.vector_law import standardise
+from chancecvx.probability.laws.vector_law import standardise
 
 
 def reduce(inequalities: list[cp.Constraint]) -> Form:

@@ -8,7 +8,7 @@ import numpy as np
 
 from chancecvx.modeling.forms import Form, Snapshot, StandardForm
 from chancecvx.probability.arrays import Floats, Indices, group_minimum
-from chancecvx.probability.row_law import RowLaw
+from chancecvx.probability.laws.row_law import RowLaw
 
 LARGEST_RISK = 0.999
 """A level that is a decision is searched down to 0.001."""

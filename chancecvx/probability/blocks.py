@@ -7,10 +7,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from chancecvx.errors import ModelError
-from chancecvx.probability import one_factor, orthants
 from chancecvx.probability.arrays import Floats, Indices
-from chancecvx.probability.row_law import RowLaw
-from chancecvx.probability.univariate import NORMAL
+from chancecvx.probability.laws.row_law import RowLaw
+from chancecvx.probability.quadrature import one_factor, orthants
+from chancecvx.probability.quadrature.univariate import NORMAL
 
 MOST_SAMPLED_ROWS = 10_000
 MOST_SAMPLED_RANK = 5_000

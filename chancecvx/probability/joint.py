@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from chancecvx.probability import one_factor, orthants, univariate
 from chancecvx.probability.arrays import Floats, group_argmin
 from chancecvx.probability.blocks import choose_rules
 from chancecvx.probability.estimate import Estimate
-from chancecvx.probability.points import Seed
-from chancecvx.probability.row_law import RowLaw
-from chancecvx.probability.sample import Sample
-from chancecvx.probability.sampler import DEFAULT_RTOL, Sampler
+from chancecvx.probability.laws.row_law import RowLaw
+from chancecvx.probability.qmc.points import Seed
+from chancecvx.probability.qmc.sample import Sample
+from chancecvx.probability.qmc.sampler import DEFAULT_RTOL, Sampler
+from chancecvx.probability.quadrature import one_factor, orthants, univariate
 
 _EPS = np.finfo(float).eps
 _QUADRATURE_RTOL = 1e-10

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from chancecvx.conic.draft import Draft
+from chancecvx.conic.builder import ProgramBuilder
 from chancecvx.probability.arrays import Floats, Indices
 from chancecvx.solving import cuts
 from chancecvx.solving.cuts import Cuts, Envelope
@@ -29,7 +29,12 @@ class CutPool:
             self._envelopes += cuts.envelopes(loads)
 
     def impose(
-        self, draft: Draft, loads: Loads, limits: Indices, risks: Indices, overload: Indices | None
+        self,
+        draft: ProgramBuilder,
+        loads: Loads,
+        limits: Indices,
+        risks: Indices,
+        overload: Indices | None,
     ) -> Indices:
         """The budget's floors and cuts. Returns the rows that hold its loads within capacity."""
         budget = loads.budget
@@ -70,7 +75,7 @@ class CutPool:
         return rows
 
 
-def _add(draft: Draft, new: Cuts, limits: Indices, epigraph: Indices, unit: float) -> None:
+def _add(draft: ProgramBuilder, new: Cuts, limits: Indices, epigraph: Indices, unit: float) -> None:
     """``unit * epigraph >= intercept + gradient @ limits``, each row scaled to order one."""
     entries = new.gradient.tocoo()
     scale = np.full(len(new.target), unit)

@@ -11,7 +11,7 @@ import scipy.sparse as sp
 from chancecvx.formulations.budget import Budget
 from chancecvx.formulations.terms.base import Split
 from chancecvx.probability.arrays import Floats, Indices, Sparse
-from chancecvx.probability.univariate import NORMAL
+from chancecvx.probability.quadrature.univariate import NORMAL
 from chancecvx.solving.envelope import lines_below
 from chancecvx.solving.loads import Loads
 

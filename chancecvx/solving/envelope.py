@@ -7,10 +7,10 @@ Lines below each ``h_i`` make this a linear program that needs no accurate gradi
 
 import numpy as np
 
-from chancecvx.probability import univariate
 from chancecvx.probability.arrays import Floats
-from chancecvx.probability.row_marginals import RowMarginals
-from chancecvx.probability.sample import Profile
+from chancecvx.probability.laws.row_marginals import RowMarginals
+from chancecvx.probability.qmc.sample import Profile
+from chancecvx.probability.quadrature import univariate
 
 _SUBDIVISIONS = 8
 _BEYOND = np.array([0.5, 1.0, 2.0, 3.0])

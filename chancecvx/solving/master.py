@@ -8,8 +8,8 @@ import scipy.sparse as sp
 
 from chancecvx.conic import continuous, integer
 from chancecvx.conic.backends import Backend, Solvers
+from chancecvx.conic.builder import ProgramBuilder
 from chancecvx.conic.checks import feasible_point
-from chancecvx.conic.draft import Draft
 from chancecvx.conic.program import Answer, ConeProgram, Subproblem
 from chancecvx.formulations.budget import Budget
 from chancecvx.probability.arrays import Floats, Indices
@@ -232,7 +232,7 @@ class Master:
 
     def _impose(
         self,
-        draft: Draft,
+        draft: ProgramBuilder,
         loads: list[Loads],
         pools: list[CutPool],
         overload: Indices | None = None,
@@ -242,7 +242,7 @@ class Master:
             pool.impose(draft, one, limits, risks, overload) for pool, one, limits, risks in parts
         ]
 
-    def _with_floors(self, centre: Floats) -> Draft:
+    def _with_floors(self, centre: Floats) -> ProgramBuilder:
         draft = self._draft(
             centre, self.units.steps_at(self.program, [1] * len(self.budgets)), self._backed_off
         )
@@ -257,11 +257,11 @@ class Master:
         program: ConeProgram | None = None,
         *,
         whole: bool = False,
-    ) -> Draft:
+    ) -> ProgramBuilder:
         centre, sizes = centre.copy(), sizes.copy()
         if self.fixed is not None:
             centre[self.program.integer], sizes[self.program.integer] = self.fixed, 0
-        return Draft(program or self.program, centre, sizes, whole=whole)
+        return ProgramBuilder(program or self.program, centre, sizes, whole=whole)
 
     def _steps(self, loads: list[Loads]) -> Floats:
         risks = [one.units.max(initial=0) / one.budget.risk_unit for one in loads]
@@ -277,7 +277,9 @@ class Master:
                 centre[self.model.risk_columns[k]] = one.risk / one.budget.risk_unit
         return centre
 
-    def _solve(self, draft: Draft, *, conic: bool = False, checked: bool = False) -> Answer:
+    def _solve(
+        self, draft: ProgramBuilder, *, conic: bool = False, checked: bool = False
+    ) -> Answer:
         """``checked``: every way is tried, since a verdict may rest on the answer."""
         unit = self.units.cost(self.program, draft.centre[: len(self.program.q)])
         backend = self.solvers.conic if conic else self.solvers.linear
@@ -288,7 +290,7 @@ class Master:
     def _ask(
         self,
         solve: Callable[[Subproblem, Backend, float], Answer],
-        draft: Draft,
+        draft: ProgramBuilder,
         backend: Backend,
         unit: float | None,
         time_share: float = 1,
@@ -327,7 +329,7 @@ def _even_split(budget: Budget) -> tuple[Floats, Floats]:
     return limits, np.zeros(0) if allowance.decision is None else risk / budget.risk_unit
 
 
-def _add_overload(draft: Draft) -> Indices:
+def _add_overload(draft: ProgramBuilder) -> Indices:
     """A column for how far the loads exceed their capacities, which becomes the objective."""
     overload = draft.add_columns(1)
     draft.minimise_instead(overload, np.ones(1))

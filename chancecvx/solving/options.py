@@ -13,7 +13,7 @@ from chancecvx.conic.program import ConeProgram
 from chancecvx.errors import ModelError
 from chancecvx.formulations.terms.sampled import Sampling
 from chancecvx.modeling.inputs import as_seed, as_tolerance
-from chancecvx.probability.sampler import DEFAULT_RTOL
+from chancecvx.probability.qmc.sampler import DEFAULT_RTOL
 
 _COMPILING = ("canon_backend", "use_quad_obj")
 _WITHOUT_EFFECT = ("warm_start", "ignore_dpp", "enforce_dpp", "bibtex")

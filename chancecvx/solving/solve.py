@@ -8,7 +8,7 @@ from typing import Any
 import cvxpy as cp
 
 from chancecvx.conic.cvxpy_internals import write_back
-from chancecvx.probability.sampler import DEFAULT_RTOL
+from chancecvx.probability.qmc.sampler import DEFAULT_RTOL
 from chancecvx.solving.options import Options
 from chancecvx.solving.result import Result
 from chancecvx.solving.run import run

@@ -13,8 +13,8 @@ from chancecvx.formulations import registry
 from chancecvx.formulations.base import Formulation, Verdict
 from chancecvx.modeling.event import ChanceConstraint, Probability
 from chancecvx.modeling.expressions import abbreviate, flatten, require_parameter_values
-from chancecvx.modeling.random_vector import RandomVector, random_vectors_in
 from chancecvx.modeling.requirement import LARGEST_RISK, Allowance, Requirement
+from chancecvx.modeling.vectors.random_vector import RandomVector, random_vectors_in
 from chancecvx.solving.engine import Engine
 from chancecvx.solving.options import Options
 from chancecvx.solving.progress import Progress

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
+from chancecvx.conic.builder import ProgramBuilder
 from chancecvx.conic.cones import Cone
-from chancecvx.conic.draft import Draft
 from chancecvx.formulations.budget import Budget
-from chancecvx.probability import univariate
 from chancecvx.probability.arrays import Floats, Indices, Sparse, scale_rows
+from chancecvx.probability.quadrature import univariate
 from chancecvx.solving.curvature import curvature
 from chancecvx.solving.loads import Loads
 
@@ -62,7 +62,7 @@ def level_prices(budget: Budget, floor_prices: Floats) -> Floats:
 
 @dataclass
 class StepModel:
-    draft: Draft
+    draft: ProgramBuilder
     loads: Loads
     limit_columns: Indices
     risk_columns: Indices

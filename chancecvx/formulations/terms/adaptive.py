@@ -3,10 +3,11 @@
 import numpy as np
 
 from chancecvx.formulations.terms.orthant import Orthants
-from chancecvx.probability import bivariate, graphs, orthants, univariate
 from chancecvx.probability.arrays import Floats, Indices, group_argmin
-from chancecvx.probability.overlaps import overlap_matrix
-from chancecvx.probability.row_law import RowLaw
+from chancecvx.probability.bounds import graphs
+from chancecvx.probability.bounds.overlaps import overlap_matrix
+from chancecvx.probability.laws.row_law import RowLaw
+from chancecvx.probability.quadrature import bivariate, orthants, univariate
 
 _FIRST_PARTNERS = 3
 _KEPT = 0.9

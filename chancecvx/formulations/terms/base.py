@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from chancecvx.probability.arrays import Floats, Indices
-from chancecvx.probability.orthants import Taylor
-from chancecvx.probability.sample import Profile
+from chancecvx.probability.qmc.sample import Profile
+from chancecvx.probability.quadrature.orthants import Taylor
 
 
 class Patch(NamedTuple):

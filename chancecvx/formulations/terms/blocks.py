@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from chancecvx.formulations.terms.base import Patch, Term
 from chancecvx.formulations.terms.orthant import Orthants
 from chancecvx.formulations.terms.sampled import SampledBlock, Sampling
-from chancecvx.probability import one_factor, orthants
 from chancecvx.probability.arrays import Floats, Indices
 from chancecvx.probability.blocks import choose_rules
-from chancecvx.probability.row_law import RowLaw
+from chancecvx.probability.laws.row_law import RowLaw
+from chancecvx.probability.quadrature import one_factor, orthants
 
 
 def minus_log_blocks(law: RowLaw, blocks: list[Indices], sampling: Sampling) -> list[Term]:

@@ -4,9 +4,9 @@ import numpy as np
 
 from chancecvx.formulations.terms.base import Patch, Term
 from chancecvx.probability.arrays import Floats
-from chancecvx.probability.moments import binomial_moment, moment_bound
-from chancecvx.probability.orthants import Taylor
-from chancecvx.probability.row_law import RowLaw
+from chancecvx.probability.bounds.moments import binomial_moment, moment_bound
+from chancecvx.probability.laws.row_law import RowLaw
+from chancecvx.probability.quadrature.orthants import Taylor
 
 _MOST_FORMS = 6
 

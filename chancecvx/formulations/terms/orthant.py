@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from chancecvx.formulations.terms.base import Patch, Term
-from chancecvx.probability import orthants
 from chancecvx.probability.arrays import Floats, Indices, groups_of
-from chancecvx.probability.orthants import Taylor
-from chancecvx.probability.row_law import RowLaw
+from chancecvx.probability.laws.row_law import RowLaw
+from chancecvx.probability.quadrature import orthants
+from chancecvx.probability.quadrature.orthants import Taylor
 
 
 @dataclass(eq=False)

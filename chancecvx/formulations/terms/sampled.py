@@ -6,14 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from chancecvx.formulations.terms.base import Patch, Split, Term
-from chancecvx.probability import univariate
 from chancecvx.probability.arrays import Floats, Indices
 from chancecvx.probability.estimate import half_width
-from chancecvx.probability.orthants import Taylor
-from chancecvx.probability.points import Seed
-from chancecvx.probability.row_law import RowLaw
-from chancecvx.probability.sample import Sample
-from chancecvx.probability.sampler import DEFAULT_RTOL, Sampler
+from chancecvx.probability.laws.row_law import RowLaw
+from chancecvx.probability.qmc.points import Seed
+from chancecvx.probability.qmc.sample import Sample
+from chancecvx.probability.qmc.sampler import DEFAULT_RTOL, Sampler
+from chancecvx.probability.quadrature import univariate
+from chancecvx.probability.quadrature.orthants import Taylor
 
 _UNLIKELY = 0.02
 _MOST_EFFORT = 64
@@ -54,7 +54,7 @@ class SampledBlock(Term):
         self._latest: tuple[Floats, Sample] | None = None
 
     def expand(self, limits: Floats) -> Patch:
-        sample = self._glance(limits)
+        sample = self._pilot(limits)
         anchor, error = self._best_estimate(sample)
         value, slopes = sample.minus_log, self._slopes(sample)
         if anchor is not None:
@@ -72,7 +72,7 @@ class SampledBlock(Term):
         return Patch(self._rows[sample.rows][None], taylor, error, gradient_error)
 
     def sharpen(self, limits: Floats, tolerance: float, deadline: float = np.inf) -> bool:
-        steering = self._glance(limits)
+        steering = self._pilot(limits)
         anchor, error = self._best_estimate(steering)
         if anchor is not None:
             # Measure again if the error is too large, or has grown much since it was small.
@@ -108,10 +108,10 @@ class SampledBlock(Term):
         split, self._split = self._split, None
         return split
 
-    def _glance(self, limits: Floats) -> Sample:
+    def _pilot(self, limits: Floats) -> Sample:
         own = limits[self._rows]
         while self._latest is None or not np.array_equal(own, self._latest[0]):
-            sample = self._sampler.glance(own, self._stream(0), self._effort)
+            sample = self._sampler.pilot(own, self._stream(0), self._effort)
             if self._sightings(sample, own) >= _SIGHTINGS or self._effort >= _MOST_EFFORT / 4:
                 self._latest = own, sample
             else:

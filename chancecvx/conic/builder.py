@@ -1,0 +1,121 @@
+"""A subproblem in the making: the user's model about a centre, plus new columns and rows."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from chancecvx.conic.cones import Cone, ProductCone
+from chancecvx.conic.program import ConeProgram, Subproblem
+from chancecvx.probability.arrays import Floats, Indices, Mask, components
+
+_SETTLED = 1e-9
+"""Of the terms of a row that no step can change: as closely as a solver would have met it."""
+_CANCELLED = 2e-15
+"""Of a row's terms: a slack that is only the rounding of their sum."""
+
+
+class ProgramBuilder:
+    """The variables are steps from the centre, so that a solver's tolerance applies to the step."""
+
+    def __init__(
+        self, program: ConeProgram, centre: Floats, sizes: Floats, *, whole: bool = False
+    ) -> None:
+        """``sizes`` are those expected of the steps, and a variable of size zero is held.
+
+        Unless ``whole``, the integer variables are relaxed.
+        """
+        self._integer = program.integer if whole else program.integer[:0]
+        self._program, self.centre, self._sizes = program, centre, sizes
+        self._own, self._height = centre, len(program.b)
+        self._entries: list[tuple[Any, Any, Any]] = []
+        self._right_sides: list[Floats] = []
+        self._cones: list[Cone] = []
+        self._bends: tuple[Indices, float] | None = None
+        self._objective: tuple[Indices, Floats] | None = None
+
+    def add_columns(self, count: int, centre: Floats | float = 0.0) -> Indices:
+        self.centre = np.concatenate([self.centre, np.zeros(count) + centre])
+        self._sizes = np.concatenate([self._sizes, np.ones(count)])
+        return np.arange(len(self.centre) - count, len(self.centre))
+
+    def add_rows(
+        self, terms: list[tuple[Any, Any, Any]], right: Floats, cones: list[Cone] | None = None
+    ) -> Indices:
+        """``right - sum of terms`` in the cones, or >= 0. A term is (row, column, value)."""
+        rows = np.arange(self._height, self._height + len(right))
+        for term in terms:
+            row, column, value = np.broadcast_arrays(*term)
+            self._entries.append((row + self._height, column, value))
+        self._height += len(right)
+        self._right_sides.append(right)
+        self._cones += cones or [Cone("nonneg", len(right))]
+        return rows
+
+    def at_least(self, columns: Indices, values: Floats) -> Indices:
+        return self.add_rows(
+            [(np.arange(len(columns)), columns, -1.0)], self.centre[columns] - values
+        )
+
+    def at_most(self, columns: Indices, values: Floats) -> Indices:
+        return self.add_rows(
+            [(np.arange(len(columns)), columns, 1.0)], values - self.centre[columns]
+        )
+
+    def exclude(self, columns: Indices, values: Floats) -> None:
+        """At least one of these two-valued variables must take its other value."""
+        away = np.where(values <= self._program.bounds[0][columns] + 0.5, 1.0, -1.0)
+        self.add_rows([(0, columns, -away)], np.array([away @ (self.centre[columns] - values) - 1]))
+
+    def minimise_instead(self, columns: Indices, weights: Floats) -> None:
+        self._objective = columns, weights
+
+    def linearise_cost(self, points: list[Floats], unit: float) -> None:
+        """Replace each block of the cost's quadratic part by its tangents at these points."""
+        P = self._program.P.tocoo()
+        columns = np.unique(P.row)
+        block = np.unique(components(P.shape[0], P.row, P.col)[columns], return_inverse=True)[1]
+        self._bends = self.add_columns(int(block.max()) + 1), unit
+        self.at_least(self._bends[0], np.zeros(len(self._bends[0])))
+        for point in points:
+            step = point - self._own
+            slope = (self._program.P @ step)[columns] / unit
+            terms = [(block, columns, slope), (np.arange(block.max() + 1), self._bends[0], -1.0)]
+            self.add_rows(terms, np.bincount(block, slope * step[columns]) / 2)
+
+    def subproblem(self, model: ConeProgram, cost_unit: float | None) -> Subproblem:
+        """``model`` is the user's, which the builder's own program may only approximate."""
+        base, width = self._program, len(self.centre)
+        rows, columns, values = (
+            np.concatenate(part)
+            for part in zip(
+                (base.entry_rows, base.A.indices, base.A.data), *self._entries, strict=True
+            )
+        )
+        kept = (values != 0) & (self._sizes[columns] > 0)
+        A = sp.csr_array((values[kept], (rows[kept], columns[kept])), shape=(self._height, width))
+
+        q, P, offset = np.zeros(width), sp.csr_array((width, width)), 0.0
+        if self._objective is None:
+            q[: len(base.q)], offset = base.q + base.P @ self._own, base.cost(self._own)
+            if self._bends is not None:
+                q[self._bends[0]] = self._bends[1]
+            elif base.P.nnz:
+                P = base.P.copy()
+                P.resize((width, width))
+        else:
+            q[self._objective[0]], cost_unit = self._objective[1], 1.0
+
+        b = np.concatenate([self._slack(np.diff(A.indptr) == 0), *self._right_sides])
+        cones = ProductCone(base.cones.members + self._cones) if self._cones else base.cones
+        program = ConeProgram(P, q, offset, A, b, cones, self._integer)
+        return Subproblem(program, model, self.centre, self._sizes, cost_unit)
+
+    def _slack(self, is_empty: Mask) -> Floats:
+        """Of the model's rows at the centre."""
+        base = self._program
+        slack = base.slack(self._own)
+        terms = base.row_terms(self._own) * base.cones.linear
+        # Under a half, so that a row of whole numbers is met exactly.
+        lenient = np.minimum(_SETTLED * terms, 0.5) * is_empty[: len(slack)]
+        return np.where(np.abs(slack) <= np.maximum(_CANCELLED * terms, lenient), 0, slack)

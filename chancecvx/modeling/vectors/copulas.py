@@ -1,0 +1,75 @@
+"""Random vectors with SciPy's continuous laws as marginals."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from chancecvx.errors import ModelError
+from chancecvx.modeling import inputs
+from chancecvx.modeling.vectors import labels, scipy_laws
+from chancecvx.modeling.vectors.labels import Axes, Axis
+from chancecvx.modeling.vectors.random_vector import RandomVector
+from chancecvx.probability.arrays import scale_rows
+from chancecvx.probability.laws.covariance import factor_covariance
+from chancecvx.probability.laws.vector_law import VectorLaw
+
+
+class Independent(RandomVector):
+    """Independent components, each a frozen continuous ``scipy.stats`` law."""
+
+    def __init__(self, dists: Any, *, name: str | None = None) -> None:
+        super().__init__(*_law_of(dists, None, dependence_known=True), name)
+
+
+class GaussianCopula(RandomVector):
+    """Frozen ``scipy.stats`` marginals whose normal scores have the correlation ``corr``."""
+
+    def __init__(self, dists: Any, corr: Any, *, name: str | None = None) -> None:
+        if corr is None:
+            raise ModelError("GaussianCopula needs corr; got None. Without one, use Independent.")
+        super().__init__(*_law_of(dists, corr, dependence_known=True), name)
+
+
+class Marginals(RandomVector):
+    """Frozen ``scipy.stats`` marginals whose dependence is unknown."""
+
+    def __init__(self, dists: Any, *, name: str | None = None) -> None:
+        super().__init__(*_law_of(dists, None, dependence_known=False), name)
+
+
+def _law_of(
+    dists: Any, corr: Any, *, dependence_known: bool
+) -> tuple[VectorLaw, tuple[int, ...], Axes]:
+    named = isinstance(dists, Mapping)
+    axes = (Axis(len(dists), tuple(dists)),) if named else labels.axes_of(dists)
+    listed = np.array(list(dists.values()) if named else dists, dtype=object)
+    if listed.size == 0:
+        raise ModelError("dists is empty; give at least one frozen scipy.stats distribution.")
+    read = [scipy_laws.describe(dist, k) for k, dist in enumerate(listed.ravel())]
+    described, shape = [(family, table) for family, table, _ in read], listed.shape
+    if any(table.ndim > 1 for _, table in described):
+        if listed.ndim:
+            raise ModelError(
+                "dists holds a distribution with array parameters. Pass that one alone, or a "
+                "list of distributions with one number for each parameter."
+            )
+        ((family, table, axes),) = read
+        shape = table.shape[:-1]
+        described = [(family, row) for row in table.reshape(-1, table.shape[-1])]
+
+    location, scale, shapes = scipy_laws.standardised(described)
+    size = len(described)
+    if corr is None:
+        unit = sp.eye_array(size, format="csr")
+    else:
+        axes = labels.first_axes([axes, labels.rows_of_square(corr)])
+        by_label = labels.by_row_and_column(corr, axes, "corr")
+        unit = factor_covariance(inputs.as_correlation(by_label, "corr", size), "corr")
+    loadings = scale_rows(unit, scale)
+    return (
+        VectorLaw(location, loadings, shapes=shapes, dependence_known=dependence_known),
+        shape,
+        axes,
+    )

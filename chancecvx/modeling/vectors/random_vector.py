@@ -1,0 +1,151 @@
+"""What every random vector can do."""
+
+from collections.abc import Callable
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+import scipy.sparse as sp
+
+from chancecvx.errors import ModelError
+from chancecvx.modeling.inputs import as_components, as_seed, as_tolerance
+from chancecvx.modeling.vectors import labels
+from chancecvx.modeling.vectors.labels import Axes, Axis, Labels, by_component
+from chancecvx.probability.arrays import Floats, Indices
+from chancecvx.probability.estimate import Estimate
+from chancecvx.probability.joint import joint_probability
+from chancecvx.probability.laws.row_law import RowLaw
+from chancecvx.probability.laws.vector_law import VectorLaw, standardise
+from chancecvx.probability.qmc.sampler import DEFAULT_RTOL
+
+
+def _by_label(operator: str, role: str = "elementwise") -> Callable[[Any, Any], Any]:
+    """CVXPY's operator, with a labelled operand put in the order of the vector's labels."""
+
+    def apply(vector: "RandomVector", other: Any) -> Any:
+        if isinstance(other, cp.Parameter) and operator.startswith("__r"):
+            return NotImplemented  # Python asks a subclass first, and CVXPY would ask it again
+        return getattr(cp.Parameter, operator)(vector, vector._operand(other, role))
+
+    return apply
+
+
+class RandomVector(cp.Parameter):
+    """A random vector. To CVXPY it is a parameter with no value, so all its algebra applies."""
+
+    def __init__(
+        self, law: VectorLaw, shape: tuple[int, ...], axes: Axes, name: str | None
+    ) -> None:
+        # Kept as a column, it would broadcast against a vector into a matrix of rows.
+        self._given_as_column = len(shape) == 2 and shape[1] == 1
+        super().__init__(shape[:1] if self._given_as_column else shape, name=name or "xi")
+        self._law = law
+        self._set_axes(axes)
+
+    def _set_axes(self, axes: Axes) -> None:
+        one_each = tuple(axis.size for axis in axes) == self.shape
+        self._axes = axes if one_each or not axes else (labels.flat(axes),)
+
+    @property
+    def labels(self) -> Labels:
+        """The components' labels, in order, if it was given any. A data frame gives its index."""
+        return self._axes[0].labels if self._axes else None
+
+    @labels.setter
+    def labels(self, given: Labels) -> None:
+        self._axes = () if given is None else (Axis(len(given), tuple(given)), *self._axes[1:])
+
+    @property
+    def _is_labelled_flat(self) -> bool:
+        """A matrix whose labels are its components', as a covariance gives them."""
+        return 0 < len(self._axes) < self.ndim
+
+    def _operand(self, other: Any, role: str) -> Any:
+        axes = () if self._is_labelled_flat else self._axes
+        if isinstance(other, RandomVector) and axes and other._axes and not other._is_labelled_flat:
+            return labels.as_random_operand(other, other._axes, axes, role)
+        if not (own := labels.axes_of(other)):
+            return other
+        if self._is_labelled_flat and labels.has_labels(own):
+            if other.shape != self.shape or role != "elementwise":
+                raise ModelError(
+                    f"{self!r} has labels for its components, and none for its rows and columns "
+                    "to match the operand's to. Pass .to_numpy() to match by position."
+                )
+            other = labels.by_component(other, self._axes, "the operand")
+        return np.asarray(labels.as_operand(other, axes, role), dtype=float)
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}(shape={self.shape}, name={self.name()!r})"
+
+    # Pandas defers to a higher priority, so these see its objects whole, and can match labels.
+    __pandas_priority__ = 5000
+    __le__, __ge__ = _by_label("__le__"), _by_label("__ge__")
+    __add__, __radd__ = _by_label("__add__"), _by_label("__radd__")
+    __sub__, __rsub__ = _by_label("__sub__"), _by_label("__rsub__")
+    __truediv__, __matmul__ = _by_label("__truediv__"), _by_label("__matmul__", "right factor")
+    # Between arrays, CVXPY's * is the matrix product.
+    __mul__, __rmul__ = _by_label("__mul__", "right factor"), _by_label("__rmul__", "left factor")
+
+    def __getitem__(self, key: Any) -> cp.Expression:
+        if not isinstance(key, str):
+            return super().__getitem__(key)
+        if key not in (self.labels or ()):
+            raise ModelError(f"{self!r} has no component {key!r}; its labels are {self.labels}.")
+        place = (self.labels or ()).index(key)
+        if self._is_labelled_flat:
+            return super().__getitem__(tuple(map(int, np.unravel_index(place, self.shape))))
+        return super().__getitem__(place)
+
+    def cdf(
+        self, upper: Any, lower: Any = None, *, rtol: float = DEFAULT_RTOL, seed: int = 0
+    ) -> Estimate:
+        """``P(lower <= xi <= upper)``, with its gradient in ``upper``.
+
+        The error is at most ``rtol`` times the smaller of the probability and its complement.
+        Sampling gives up after a fixed amount of work, about a minute of processor time for each
+        independent block, and ``error`` is then larger. A probability below 1e-300 is given as 0.
+        """
+        self._require_joint_law("a joint CDF")
+        rtol, seed = as_tolerance(rtol, "rtol", 1e-6), as_seed(seed)
+        law, z, rows, scale = self._box(upper, lower)
+        estimate = joint_probability(law, z, rtol=rtol, seed=(seed,))
+        gradient = np.zeros(2 * self.size)
+        gradient[rows] = np.asarray(estimate.gradient) / scale
+        return Estimate(estimate.value, estimate.error, gradient[: self.size].reshape(self.shape))
+
+    def sample(self, n: int, seed: int | np.random.Generator | None = 0) -> Floats:
+        """``n`` independent draws, along the first axis."""
+        self._require_joint_law("samples")
+        if not isinstance(n, int | np.integer) or n < 0:
+            raise ModelError(f"n must be a whole number of draws; got {n!r}.")
+        return self._law.sample(int(n), np.random.default_rng(seed)).reshape(n, *self.shape)
+
+    def _box(self, upper: Any, lower: Any) -> tuple[RowLaw, Floats, Indices, Floats]:
+        """A box as standard rows: their law, limits, positions (upper ones first) and scales."""
+        top, bottom = (
+            as_components(by_component(value, self._axes, name), name, self.shape, infinite=True)
+            for name, value in (("upper", upper), ("lower", -np.inf if lower is None else lower))
+        )
+        margins = np.r_[top - self._law.location, self._law.location - bottom]
+        identity = sp.eye_array(self.size, format="csr")
+        finite = np.flatnonzero(margins < np.inf)
+        coefficients = sp.vstack([identity, -identity], format="csr")[finite]
+        standard = standardise([(self._law, coefficients)])
+        rows = finite[standard.random]
+        z = (margins[rows] - standard.centre) / standard.scale
+        if np.any(bottom > top) or np.any(np.delete(margins, rows) < 0):
+            return RowLaw.normal(np.ones((1, 1))), np.array([-np.inf]), finite[:1], np.ones(1)
+        return standard.law, z, rows, standard.scale
+
+    def _require_joint_law(self, what: str) -> None:
+        if not self._law.dependence_known and self.size > 1:
+            raise ModelError(
+                f"{self!r} has unknown dependence, so it cannot give {what}. Use "
+                "probability_bounds, or state the dependence with Independent or GaussianCopula."
+            )
+
+
+def random_vectors_in(item: Any) -> list[RandomVector]:
+    """The random vectors of an expression, constraint or objective."""
+    return [leaf for leaf in item.parameters() if isinstance(leaf, RandomVector)]

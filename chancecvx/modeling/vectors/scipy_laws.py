@@ -1,0 +1,125 @@
+"""Reading SciPy's frozen laws as a location, a scale and a standard shape."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+
+from chancecvx.errors import ModelError
+from chancecvx.modeling.vectors import labels
+from chancecvx.modeling.vectors.labels import Axes
+from chancecvx.probability.arrays import Floats
+
+_LEVELS = np.array([0.25, 0.75, 0.05, 0.5, 0.95])
+"""Two fix a location and a scale, and the rest check them."""
+_AGREEMENT = 1e-6
+"""Some of SciPy's laws are quadratures, good to little more."""
+_METHODS = ("cdf", "sf", "pdf", "logpdf", "ppf", "isf")
+
+
+def describe(dist: Any, position: int) -> tuple[Any, Floats, Axes]:
+    """A law's family; its shape parameters, location and scale along the last axis; its labels."""
+    from scipy import stats  # slow to import
+
+    if isinstance(dist, stats.rv_continuous) and not dist.shapes:
+        dist = dist()
+    family = getattr(dist, "dist", None)
+    if not isinstance(family, stats.rv_continuous):
+        discrete = isinstance(family, stats.rv_discrete)
+        got = f"the discrete law {family.name}" if discrete and family else repr(dist)  # fmt: skip
+        raise ModelError(
+            f"dists[{position}] is {got}; it must be a frozen continuous distribution, "
+            "such as scipy.stats.gamma(2, scale=3)."
+        )
+    names = [*(family.shapes or "").replace(",", " ").split(), "loc", "scale"]
+    given = {"loc": 0, "scale": 1} | dict(zip(names, dist.args, strict=False)) | dist.kwds
+    widest = max(np.ndim(given[name]) for name in names)
+    axes = labels.first_axes(_axes(given[n]) for n in names if np.ndim(given[n]) == widest)
+    columns = [labels.as_operand(given[name], axes, "elementwise", name) for name in names]
+    table = np.stack(np.broadcast_arrays(*columns), axis=-1).astype(float)
+    if np.isnan(family.support(*columns)).any() or not np.isfinite(table[..., -2:]).all():
+        raise ModelError(
+            f"dists[{position}], {family.name} with {given}, has parameters that SciPy rejects."
+        )
+    return family, table, axes if tuple(axis.size for axis in axes) == table.shape[:-1] else ()
+
+
+def _axes(parameter: Any) -> Axes:
+    """SciPy has no use for labels, so a parameter's default numbering is not meant as any."""
+    return tuple(
+        axis._replace(optional=axis.optional or labels.is_numbering(axis.labels))
+        for axis in labels.axes_of(parameter)
+    )
+
+
+def standardised(described: list[tuple[Any, Floats]]) -> tuple[Floats, Floats, dict[int, Any]]:
+    """Locations, scales, and each non-normal law at 0 and 1. Equal laws are one object."""
+    from scipy import stats
+
+    placed = np.array([table[-2:] for _, table in described])
+    shapes: dict[int, Any] = {}
+    seen: dict[Hashable, Any] = {}
+    fitted: dict[Hashable, Floats] = {}
+    for k, (family, table) in enumerate(described):
+        built_in = type(family) is type(getattr(stats, family.name, None))
+        if built_in and family.name == "norm":
+            continue
+        settings = {name: value for name, value in vars(family).items() if not callable(value)}
+        public = repr([item for item in settings.items() if not item[0].startswith("_")])
+        key = (public if built_in else id(family), *table[:-2])
+        if key not in seen:
+            seen[key] = family(*table[:-2])
+            vars(seen[key].dist).update(settings)  # freezing makes a new family, without them
+            _keep_to_one_turn(seen[key])
+        shapes[k] = seen[key]
+        # The base class shifts and stretches. Only a family with methods of its own can differ.
+        if any(getattr(type(family), m) is not getattr(stats.rv_continuous, m) for m in _METHODS):
+            if (whole := (key, *table[-2:])) not in fitted:
+                fitted[whole] = _true_placement(family, table, shapes[k], k)
+            placed[k] = fitted[whole]
+    return placed[:, 0], placed[:, 1], shapes
+
+
+def _keep_to_one_turn(shape: Any) -> None:
+    """A circular law's CDF counts turns, past 0 and 1. Its quantiles keep to the central one."""
+    if shape.a == -np.inf and shape.b == np.inf:
+        with np.errstate(all="ignore"):
+            if shape.cdf(3 * np.pi) > 1.5:
+                shape.a, shape.b = shape.dist.a, shape.dist.b = -np.pi, np.pi
+
+
+def _true_placement(family: Any, table: Floats, shape: Any, position: int) -> Floats:
+    """The location and scale that take the standard shape to the law's own CDF."""
+    from scipy.optimize import brentq
+
+    *parameters, location, scale = table
+    points = shape.ppf(_LEVELS)
+    # A user's own cdf need not take these at all.
+    given = {} if (location, scale) == (0, 1) else {"loc": location, "scale": scale}
+
+    def cdf(x: float) -> float:
+        return float(family.cdf(x, *parameters, **given))
+
+    def agrees(placement: Floats) -> bool:
+        # Against the tail, which is what a solve uses, and need not follow an overridden CDF.
+        own = np.array([cdf(x) for x in placement[0] + placement[1] * points])
+        return bool(np.all(np.abs(own + shape.sf(points) - 1) <= _AGREEMENT))
+
+    def quantile(level: float) -> float:
+        for reach in scale * 2.0 ** np.arange(64):
+            if cdf(location - reach) < level < cdf(location + reach):
+                ends = location - reach, location + reach
+                return brentq(lambda x: cdf(x) - level, *ends, xtol=1e-13 * scale)
+        return np.nan
+
+    if agrees(table[-2:]):
+        return table[-2:]
+    low, high = map(quantile, _LEVELS[:2])
+    stretch = (high - low) / (points[1] - points[0])
+    if stretch > 0 and agrees(placement := np.array([low - stretch * points[0], stretch])):
+        return placement
+    raise ModelError(
+        f"dists[{position}], {family.name}, has a cdf that is not a shift and stretch of its own "
+        "sf and ppf at loc=0 and scale=1. Define the law by _cdf and _pdf rather than cdf and "
+        "pdf, with a shape parameter for whatever changes its shape."
+    )

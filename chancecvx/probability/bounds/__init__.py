@@ -1,0 +1,1 @@
+"""The paper's bounds on a probability, and the trees, moments and partitions behind them."""

@@ -1,0 +1,1 @@
+"""The laws of random vectors, and of an event's rows in them."""

@@ -1,0 +1,1 @@
+"""Quasi-Monte Carlo estimators, for blocks with no rule. Start at ``sampler``."""

@@ -1,0 +1,115 @@
+"""Sampling a block of correlated rows, to a tolerance, by the estimator that suits it."""
+
+import time
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from chancecvx.probability.arrays import Floats, compact
+from chancecvx.probability.laws.row_law import RowLaw
+from chancecvx.probability.qmc.conditioning import ConditioningRun
+from chancecvx.probability.qmc.points import REPLICATES, Points, Seed
+from chancecvx.probability.qmc.sample import Sample
+from chancecvx.probability.qmc.splitting import SplitRun
+from chancecvx.probability.quadrature import univariate
+from chancecvx.probability.quadrature.univariate import NORMAL
+
+DEFAULT_RTOL = 0.005
+
+_FIRST_WORK = 2e8
+"""Pairs of rows, about 5 ms: effort this small is always spent, whatever the tolerance."""
+_MOST_WORK = 1e12
+_MOST_POINTS = 2**23
+_MOST_STUDENT_POINTS = 2**21
+"""Each draw of the scale inverts a gamma function, which can take over a microsecond."""
+_ENOUGH_MISSES = 2**17
+_RARE = 1e-3
+"""Above it a solve is not tilted. Its steps have no curvature there, and stop once they gain less
+than the sampling error, which a sharper estimate only puts off."""
+_SLACK_SHARE = 0.05
+"""The part of the tolerance that leaving out slack rows may take."""
+
+
+class Sampler:
+    """Estimates ``P(latent <= limits)`` for one block. Memory does not grow with the effort."""
+
+    def __init__(
+        self, law: RowLaw, rtol: float, unlikely: float, tilt_below: float = _RARE
+    ) -> None:
+        """The split estimator gives way to conditioning below the probability ``unlikely``.
+
+        Conditioning is tilted below ``tilt_below``.
+        """
+        self.df = float(law.marginals.df[0])
+        self.factor = _principal_components(compact(law.loadings))
+        self._points = Points(self.factor.shape[1] + (self.df != NORMAL))
+        self._rtol, self._unlikely, self._tilt_below = rtol, unlikely, tilt_below
+
+    def pilot(self, limits: Floats, seed: Seed, effort: float = 1) -> Sample:
+        """A quick estimate with curvature. The same seed gives the same points."""
+        return self._begin(limits, seed, effort, curvature=True)[1]
+
+    def measure(
+        self,
+        limits: Floats,
+        seed: Seed,
+        tolerance: Callable[[Sample], float],
+        *,
+        effort: float = 2,
+        profile: bool = False,
+        deadline: float = np.inf,
+    ) -> Sample:
+        """Sample until the error is within ``tolerance(sample)``, or the effort is spent."""
+        run, sample = self._begin(limits, seed, effort, profile=profile)
+        points = _MOST_POINTS if self.df == NORMAL else _MOST_STUDENT_POINTS
+        most = min(points * REPLICATES, _MOST_WORK / run.work)
+        while sample.error > tolerance(sample):
+            hopeless = sample.count >= _ENOUGH_MISSES and not sample.holds.any()
+            at_floor = sample.floor > max(tolerance(sample), sample.error / 2)
+            if hopeless or at_floor or sample.count >= most or time.monotonic() > deadline:
+                return replace(sample, exhausted=True)
+            drawn = sample.count // REPLICATES
+            wanted = drawn * (
+                (sample.error / max(tolerance(sample), sample.error / 2**0.5)) ** 2 - 1
+            )
+            wanted = min(wanted, most / REPLICATES - drawn)
+            # Whole dyadic stretches of the sequence keep its balance.
+            unit = max(64, 2 ** int(np.log2(drawn) - 2))
+            sample = self._extend(run, unit * int(np.ceil(wanted / unit - 1e-9) or 1))
+        return sample
+
+    def _begin(
+        self, limits: Floats, seed: Seed, effort: float, **extras: bool
+    ) -> tuple[SplitRun | ConditioningRun, Sample]:
+        worst = float(univariate.tail(limits, self.df).max())
+        if 1 - worst > self._unlikely:
+            negligible = _SLACK_SHARE * self._rtol * min(worst, 1 - worst)
+            split = SplitRun(self.factor, limits, self.df, negligible=negligible, **extras)
+            sample = self._start(split, seed, effort)
+            if sample.probability > self._unlikely:
+                return split, sample
+        conditioning = ConditioningRun(self.factor, limits, self.df, self._tilt_below)
+        return conditioning, self._start(conditioning, seed, effort)
+
+    def _start(self, run: SplitRun | ConditioningRun, seed: Seed, effort: float) -> Sample:
+        self._points.restart(seed)
+        affordable = np.clip(_FIRST_WORK / REPLICATES / run.work, 128, 2048)
+        return self._extend(run, 2 ** round(np.log2(affordable * effort)))
+
+    def _extend(self, run: SplitRun | ConditioningRun, count: int) -> Sample:
+        for bits in self._points.batches(count):
+            run.add(bits, self._points.shifts)
+        return run.sample()
+
+
+def _principal_components(loadings: Floats) -> Floats:
+    """The same law with the largest variances first, where Sobol points are most even."""
+    rows, columns = loadings.shape
+    if columns < rows:
+        values, vectors = np.linalg.eigh(loadings.T @ loadings)
+        factor = loadings @ vectors
+    else:
+        values, vectors = np.linalg.eigh(loadings @ loadings.T)
+        factor = vectors * np.sqrt(np.maximum(values, 0))
+    return np.ascontiguousarray(factor[:, values > 1e-14 * values[-1]][:, ::-1])

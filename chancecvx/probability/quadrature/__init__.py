@@ -1,0 +1,1 @@
+"""Deterministic rules: for up to three rows, and for one common factor."""
