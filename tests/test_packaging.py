@@ -18,7 +18,7 @@ def test_the_wheel_runs_the_demo_with_no_cache_directory(tmp_path):
         wheel.extractall(site)
 
     # Permissions do not bind root, but nobody can make a folder where there is a file.
-    for path in (site / "chancecvx" / "probability" / "__pycache__", blocked):
+    for path in (site / "chancecvx" / "probability" / "qmc" / "__pycache__", blocked):
         path.touch()
     empty.mkdir()
     homes = dict.fromkeys(("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"), str(blocked))

@@ -12,7 +12,7 @@ from chancecvx.errors import ModelError, SolverError
 from chancecvx.modeling.event import Probability
 from chancecvx.modeling.expressions import abbreviate
 from chancecvx.modeling.forms import Snapshot, StandardForm
-from chancecvx.modeling.measurement import measure
+from chancecvx.modeling.measurement import guaranteed_part, measure
 from chancecvx.modeling.requirement import Allowance, Requirement
 from chancecvx.probability.quadrature import univariate
 from chancecvx.solving.options import Options
@@ -50,9 +50,7 @@ def maximize_probability(
     search = _by_level if isinstance(form, StandardForm) else _by_bisection
     result = search(statement, {statement.chance[0]: formulation}, settings)
     if result._outcomes:
-        estimate = result.probabilities[0]
-        known = result._outcomes[0].snapshot.law.dependence_known
-        value = estimate.value if known else estimate.value - estimate.error
+        value = guaranteed_part(result._outcomes[0].snapshot, result.probabilities[0])
         value = float(np.clip(value, result.lower_bound, result.upper_bound))
         attained = replace(result._outcomes[0], level=np.array([value]), guaranteed=True)
         result = replace(result, value=value, _outcomes=(attained, *result._outcomes[1:]))

@@ -11,8 +11,8 @@ from chancecvx.modeling.forms import Snapshot
 from chancecvx.modeling.inputs import as_seed
 from chancecvx.probability.arrays import Floats, compact, groups_of
 from chancecvx.probability.estimate import CONFIDENCE, Estimate, half_width
-from chancecvx.probability.laws.marginal import Marginal
-from chancecvx.probability.laws.row_law import RowLaw
+from chancecvx.probability.laws.marginal import EllipticalMarginal
+from chancecvx.probability.laws.row_law import RowLaw, UnknownDependence
 from chancecvx.solving.statement import chance_constraints
 
 DEFAULT_POINTS = 200_000
@@ -53,7 +53,7 @@ def check(
     law, tails = snapshot.law, np.zeros(snapshot.law.size)
     for own, rows in law.marginals:
         z = snapshot.z[rows]
-        tails[rows] = own.tail(z) if isinstance(own, Marginal) else stats.t.sf(z, own)
+        tails[rows] = stats.t.sf(z, own.df) if isinstance(own, EllipticalMarginal) else own.tail(z)
     rounding = float(np.finfo(float).eps)
     if not joint:
         each = snapshot.met.astype(float)
@@ -63,7 +63,7 @@ def check(
         return Estimate(0.0, 0.0)
 
     low, high = max(1 - tails.sum(), 0), 1 - tails.max(initial=0)
-    if not law.dependence_known or high - low < rounding:
+    if isinstance(law, UnknownDependence) or high - low < rounding:
         return Estimate(float(low + high) / 2, float(high - low) / 2 + rounding)
     # Rows that together cannot matter are left out, and their tails added to the error.
     order = np.argsort(tails)

@@ -101,7 +101,7 @@ def _loads(
 
     batches = []
     for law, places in budget.marginals.take(term.rows[:, 0]):
-        one, rows = RowMarginals((law,), np.zeros(1, dtype=int)), term.rows[places, 0]
+        one, rows = RowMarginals.alike(1, law), term.rows[places, 0]
         grid = np.unique(one.from_score(scores[:, None]))
         lines = polyline(
             _curve(one, budget.logarithmic), grid, accuracy.tol * 0.75, above=accuracy.safe

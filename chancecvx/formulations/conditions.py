@@ -5,8 +5,8 @@ import numpy as np
 from chancecvx.formulations.base import NotApplicable, Side, Verdict
 from chancecvx.modeling.requirement import Requirement
 from chancecvx.probability.arrays import Indices
-from chancecvx.probability.laws.marginal import Marginal
-from chancecvx.probability.laws.row_law import RowLaw
+from chancecvx.probability.laws.row_law import RowLaw, UnknownDependence
+from chancecvx.probability.laws.scipy_marginal import SciPyMarginal
 from chancecvx.probability.quadrature.univariate import NORMAL, tail
 
 MOST_DENSE_ROWS = 5_000
@@ -14,7 +14,7 @@ MOST_DENSE_ROWS = 5_000
 
 
 def require_dependence(need: Requirement) -> None:
-    if not need.law.dependence_known:
+    if isinstance(need.law, UnknownDependence):
         raise NotApplicable("it needs the dependence between rows, which Marginals leaves unknown")
 
 
@@ -85,7 +85,7 @@ def _is_log_concave_interval(law: RowLaw, rows: Indices, risk: float) -> bool:
         return False
     ends = law.marginals.take(rows)
     first, second = (ends.laws[k] for k in ends.choice)
-    if isinstance(first, Marginal) and isinstance(second, Marginal):
+    if isinstance(first, SciPyMarginal) and isinstance(second, SciPyMarginal):
         opposite_ends = first.frozen is second.frozen and first.sign != second.sign
         if opposite_ends and first.has_log_concave_density:
             return True

@@ -18,7 +18,7 @@ from chancecvx.modeling.expressions import (
 )
 from chancecvx.modeling.forms import Form
 from chancecvx.modeling.inputs import as_numbers
-from chancecvx.modeling.measurement import measure
+from chancecvx.modeling.measurement import guaranteed_part, measure
 from chancecvx.modeling.reduction import reduce
 from chancecvx.modeling.vectors.labels import axes_of, by_component, has_labels
 from chancecvx.modeling.vectors.random_vector import RandomVector, random_vectors_in
@@ -72,8 +72,7 @@ class Probability:
             return None
         snapshot = self._reduce().at(values)
         estimate = measure(snapshot, self.joint, self.shape)
-        certain = snapshot.law.dependence_known or not self.joint
-        return estimate.value if certain else estimate.value - estimate.error
+        return guaranteed_part(snapshot, estimate) if self.joint else estimate.value
 
     def _reduce(self) -> Form:
         require_parameter_values(self, ignoring=RandomVector)

@@ -12,7 +12,8 @@ from chancecvx.modeling.expressions import Values, evaluate, select
 from chancecvx.probability.arrays import Floats, Indices, Mask, Sparse, multiply, row_norms
 from chancecvx.probability.laws.row_law import RowLaw
 from chancecvx.probability.laws.row_marginals import RowMarginals
-from chancecvx.probability.laws.vector_law import StandardRows, VectorLaw, standardise
+from chancecvx.probability.laws.standardisation import StandardRows, standardise
+from chancecvx.probability.laws.vector_law import EllipticalLaw
 
 
 class Snapshot(NamedTuple):
@@ -90,7 +91,7 @@ class StandardForm(Form):
 class Coefficients(NamedTuple):
     """Component ``column[k]`` enters row ``row[k]`` times entry ``k`` of ``matrix @ (x, 1)``."""
 
-    law: VectorLaw
+    law: EllipticalLaw
     row: Indices
     column: Indices
     matrix: Sparse

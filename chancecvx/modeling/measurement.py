@@ -5,6 +5,7 @@ import numpy as np
 from chancecvx.modeling.forms import Snapshot
 from chancecvx.probability.estimate import Estimate
 from chancecvx.probability.joint import joint_probability
+from chancecvx.probability.laws.row_law import UnknownDependence
 from chancecvx.probability.qmc.sampler import DEFAULT_RTOL
 
 _STREAM = 2
@@ -28,3 +29,8 @@ def measure(
         return Estimate(0.0, 0.0)
     estimate = joint_probability(snapshot.law, snapshot.z, rtol=rtol, seed=(seed, _STREAM))
     return Estimate(estimate.value, estimate.error)
+
+
+def guaranteed_part(snapshot: Snapshot, estimate: Estimate) -> float:
+    """The joint probability or, where the dependence is unknown, the least that it can be."""
+    return estimate.value - estimate.error * isinstance(snapshot.law, UnknownDependence)

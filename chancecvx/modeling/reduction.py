@@ -21,7 +21,8 @@ from chancecvx.modeling.forms import CoefficientForm, Coefficients, Form, Standa
 from chancecvx.modeling.linear_part import LinearPart, Product
 from chancecvx.modeling.vectors.random_vector import RandomVector, random_vectors_in
 from chancecvx.probability.arrays import Indices, Mask, Sparse, row_norms
-from chancecvx.probability.laws.vector_law import standardise
+from chancecvx.probability.laws.standardisation import standardise
+from chancecvx.probability.laws.vector_law import EllipticalLaw
 
 
 def reduce(inequalities: list[cp.Constraint]) -> Form:
@@ -128,7 +129,7 @@ def _coefficient_form(
     coefficients, patterns = [], []
     for vector, parts in terms.items():
         row, column, decision, value = (np.concatenate(a) for a in zip(*parts, strict=True))
-        if vector._law.shapes or not vector._law.dependence_known:
+        if not isinstance(vector._law, EllipticalLaw):
             raise ModelError(
                 f"{vector!r} is in an event with random coefficients, whose rows have a known law "
                 "only for Normal and StudentT vectors. Use one of those, or a separate constraint."

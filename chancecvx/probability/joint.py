@@ -5,7 +5,7 @@ import numpy as np
 from chancecvx.probability.arrays import Floats, group_argmin
 from chancecvx.probability.blocks import choose_rules
 from chancecvx.probability.estimate import Estimate
-from chancecvx.probability.laws.row_law import RowLaw
+from chancecvx.probability.laws.row_law import RowLaw, UnknownDependence
 from chancecvx.probability.qmc.points import Seed
 from chancecvx.probability.qmc.sample import Sample
 from chancecvx.probability.qmc.sampler import DEFAULT_RTOL, Sampler
@@ -28,7 +28,7 @@ def joint_probability(
     gradient = np.zeros(law.size)
     if np.any(z == -np.inf):
         return Estimate(0.0, 0.0, gradient)
-    if not law.dependence_known:
+    if isinstance(law, UnknownDependence):
         return marginal_range(law, z)
 
     # Of rows that move as one, only the tightest matters.
@@ -43,8 +43,8 @@ def joint_probability(
     minus_log, log_gradient, error = _sum_over_blocks(law, limits, rtol, seed)
     # Latent limits are capped, and a t law with a tiny df has mass beyond any cap.
     for own, part in law.marginals:
-        if isinstance(own, float) and own != univariate.NORMAL:
-            error += univariate.mass_between(z[rows][part], limits[part], own)
+        if own.df != univariate.NORMAL:
+            error += univariate.mass_between(z[rows][part], limits[part], own.df)
     value = float(np.exp(-minus_log)) if minus_log < 690 else 0.0
     gradient[rows] = -value * log_gradient * slopes
     rounding = _QUADRATURE_RTOL * min(value, 1 - value) + value * _EPS

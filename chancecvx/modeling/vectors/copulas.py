@@ -13,14 +13,14 @@ from chancecvx.modeling.vectors.labels import Axes, Axis
 from chancecvx.modeling.vectors.random_vector import RandomVector
 from chancecvx.probability.arrays import scale_rows
 from chancecvx.probability.laws.covariance import factor_covariance
-from chancecvx.probability.laws.vector_law import VectorLaw
+from chancecvx.probability.laws.vector_law import CopulaLaw, EllipticalLaw, FrechetClass, LatentLaw
 
 
 class Independent(RandomVector):
     """Independent components, each a frozen continuous ``scipy.stats`` law."""
 
     def __init__(self, dists: Any, *, name: str | None = None) -> None:
-        super().__init__(*_law_of(dists, None, dependence_known=True), name)
+        super().__init__(*_law_of(dists, None), name)
 
 
 class GaussianCopula(RandomVector):
@@ -29,19 +29,19 @@ class GaussianCopula(RandomVector):
     def __init__(self, dists: Any, corr: Any, *, name: str | None = None) -> None:
         if corr is None:
             raise ModelError("GaussianCopula needs corr; got None. Without one, use Independent.")
-        super().__init__(*_law_of(dists, corr, dependence_known=True), name)
+        super().__init__(*_law_of(dists, corr), name)
 
 
 class Marginals(RandomVector):
     """Frozen ``scipy.stats`` marginals whose dependence is unknown."""
 
     def __init__(self, dists: Any, *, name: str | None = None) -> None:
-        super().__init__(*_law_of(dists, None, dependence_known=False), name)
+        super().__init__(*_law_of(dists, None, is_joint=False), name)
 
 
 def _law_of(
-    dists: Any, corr: Any, *, dependence_known: bool
-) -> tuple[VectorLaw, tuple[int, ...], Axes]:
+    dists: Any, corr: Any, *, is_joint: bool = True
+) -> tuple[LatentLaw, tuple[int, ...], Axes]:
     named = isinstance(dists, Mapping)
     axes = (Axis(len(dists), tuple(dists)),) if named else labels.axes_of(dists)
     listed = np.array(list(dists.values()) if named else dists, dtype=object)
@@ -68,8 +68,7 @@ def _law_of(
         by_label = labels.by_row_and_column(corr, axes, "corr")
         unit = factor_covariance(inputs.as_correlation(by_label, "corr", size), "corr")
     loadings = scale_rows(unit, scale)
-    return (
-        VectorLaw(location, loadings, shapes=shapes, dependence_known=dependence_known),
-        shape,
-        axes,
-    )
+    if not is_joint and size > 1:
+        return FrechetClass(location, loadings, shapes), shape, axes
+    law = CopulaLaw(location, loadings, shapes) if shapes else EllipticalLaw(location, loadings)
+    return law, shape, axes

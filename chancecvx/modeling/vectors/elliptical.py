@@ -12,7 +12,7 @@ from chancecvx.modeling.vectors.labels import Axes, Axis, axes_of, rows_of_squar
 from chancecvx.modeling.vectors.random_vector import RandomVector
 from chancecvx.probability.arrays import Floats, Sparse, multiply, scale_rows
 from chancecvx.probability.laws.covariance import factor_covariance
-from chancecvx.probability.laws.vector_law import VectorLaw
+from chancecvx.probability.laws.vector_law import EllipticalLaw
 
 
 class Normal(RandomVector):
@@ -58,7 +58,7 @@ class Normal(RandomVector):
             loadings = _scaled_correlation(std, corr, shape, axes)
         size = loadings.shape[0]
         shape = shape or ((size,) if size > 1 else ())
-        law = VectorLaw(np.broadcast_to(location.ravel(), size).copy(), loadings)
+        law = EllipticalLaw(np.broadcast_to(location.ravel(), size).copy(), loadings)
         super().__init__(law, shape, axes, name)
 
     @classmethod
@@ -105,7 +105,9 @@ class StudentT(RandomVector):
         location = inputs.as_numbers(loc, "loc")
         loadings = _factor(scatter, "scatter", location.size if location.ndim else None, axes)
         size = loadings.shape[0]
-        law = VectorLaw(np.broadcast_to(location.ravel(), size).copy(), loadings, float(freedom))
+        law = EllipticalLaw(
+            np.broadcast_to(location.ravel(), size).copy(), loadings, float(freedom)
+        )
         super().__init__(law, location.shape or ((size,) if size > 1 else ()), axes, name)
 
 

@@ -15,7 +15,8 @@ from chancecvx.probability.arrays import Floats, Indices
 from chancecvx.probability.estimate import Estimate
 from chancecvx.probability.joint import joint_probability
 from chancecvx.probability.laws.row_law import RowLaw
-from chancecvx.probability.laws.vector_law import VectorLaw, standardise
+from chancecvx.probability.laws.standardisation import standardise
+from chancecvx.probability.laws.vector_law import LatentLaw, SampleableLaw
 from chancecvx.probability.qmc.sampler import DEFAULT_RTOL
 
 
@@ -34,7 +35,7 @@ class RandomVector(cp.Parameter):
     """A random vector. To CVXPY it is a parameter with no value, so all its algebra applies."""
 
     def __init__(
-        self, law: VectorLaw, shape: tuple[int, ...], axes: Axes, name: str | None
+        self, law: LatentLaw, shape: tuple[int, ...], axes: Axes, name: str | None
     ) -> None:
         # Kept as a column, it would broadcast against a vector into a matrix of rows.
         self._given_as_column = len(shape) == 2 and shape[1] == 1
@@ -106,7 +107,7 @@ class RandomVector(cp.Parameter):
         Sampling gives up after a fixed amount of work, about a minute of processor time for each
         independent block, and ``error`` is then larger. A probability below 1e-300 is given as 0.
         """
-        self._require_joint_law("a joint CDF")
+        self._joint_law("a joint CDF")
         rtol, seed = as_tolerance(rtol, "rtol", 1e-6), as_seed(seed)
         law, z, rows, scale = self._box(upper, lower)
         estimate = joint_probability(law, z, rtol=rtol, seed=(seed,))
@@ -116,10 +117,10 @@ class RandomVector(cp.Parameter):
 
     def sample(self, n: int, seed: int | np.random.Generator | None = 0) -> Floats:
         """``n`` independent draws, along the first axis."""
-        self._require_joint_law("samples")
+        law = self._joint_law("samples")
         if not isinstance(n, int | np.integer) or n < 0:
             raise ModelError(f"n must be a whole number of draws; got {n!r}.")
-        return self._law.sample(int(n), np.random.default_rng(seed)).reshape(n, *self.shape)
+        return law.sample(int(n), np.random.default_rng(seed)).reshape(n, *self.shape)
 
     def _box(self, upper: Any, lower: Any) -> tuple[RowLaw, Floats, Indices, Floats]:
         """A box as standard rows: their law, limits, positions (upper ones first) and scales."""
@@ -138,12 +139,13 @@ class RandomVector(cp.Parameter):
             return RowLaw.normal(np.ones((1, 1))), np.array([-np.inf]), finite[:1], np.ones(1)
         return standard.law, z, rows, standard.scale
 
-    def _require_joint_law(self, what: str) -> None:
-        if not self._law.dependence_known and self.size > 1:
+    def _joint_law(self, what: str) -> SampleableLaw:
+        if not isinstance(self._law, SampleableLaw):
             raise ModelError(
                 f"{self!r} has unknown dependence, so it cannot give {what}. Use "
                 "probability_bounds, or state the dependence with Independent or GaussianCopula."
             )
+        return self._law
 
 
 def random_vectors_in(item: Any) -> list[RandomVector]:

@@ -15,7 +15,8 @@ from chancecvx.probability.bounds.moments import binomial_moment, moment_bound, 
 from chancecvx.probability.bounds.overlaps import overlap_matrix
 from chancecvx.probability.bounds.partitioning import default_blocks
 from chancecvx.probability.joint import joint_probability
-from chancecvx.probability.laws.row_law import RowLaw
+from chancecvx.probability.laws.marginal import EllipticalMarginal
+from chancecvx.probability.laws.row_law import RowLaw, UnknownDependence
 from chancecvx.probability.laws.row_marginals import RowMarginals
 from chancecvx.probability.quadrature import univariate
 
@@ -32,10 +33,10 @@ def all_bounds(law: RowLaw, z: Floats, order: int) -> dict[str, tuple[float, flo
     """Those that apply to this law, each as (lower, upper) within [0, 1]."""
     tails = law.marginals.tail(z)
     found = {"boole": (1 - tails.sum(), 1.0), "individual": (0.0, 1 - tails.max())}
-    if law.dependence_known and law.size <= _MOST_PAIRED_ROWS:
+    if not isinstance(law, UnknownDependence) and law.size <= _MOST_PAIRED_ROWS:
         # The copula's own variables: the same probabilities, with normal or t marginals.
         limits, df = law.marginals.latent(z)[0], float(law.marginals.df[0])
-        latent = replace(law, marginals=RowMarginals((df,), np.zeros(law.size, dtype=int)))
+        latent = replace(law, marginals=RowMarginals.alike(law.size, EllipticalMarginal(df)))
         found |= _second_order(latent, limits)
         found["moments"] = _by_moments(latent, limits, min(order, law.size))
         if law.has_normal_dependence:

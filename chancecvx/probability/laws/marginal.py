@@ -1,20 +1,20 @@
-"""One row's law when it is neither normal nor Student t, and where it is concave."""
+"""What the law of one standardised row can do, and the normal and Student t cases of it."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from chancecvx.probability.arrays import Floats
 from chancecvx.probability.quadrature import univariate
+from chancecvx.probability.quadrature.univariate import NORMAL
 
-_GRID = 2000
-_ROUNDING = 1e-6
+LARGEST_SCORE = 10.0
+"""A row this many normal standard deviations from failing is as good as certain."""
 
 
-@dataclass(frozen=True)
-class Concavity:
+class Concavity(NamedTuple):
     """Which functions of a row's limit are concave on a given range."""
 
     cdf: bool
@@ -22,86 +22,62 @@ class Concavity:
     score: bool
     """``Phi^-1(F)``, which carries convexity from the normal to a normal copula."""
 
-    def __and__(self, other: "Concavity") -> "Concavity":
-        return Concavity(
-            self.cdf and other.cdf, self.log_cdf and other.log_cdf, self.score and other.score
-        )
+
+class Marginal(ABC):
+    """The law of a row ``zeta``, whose noise is a multiple of ``centre + spread * zeta``."""
+
+    centre, spread = 0.0, 1.0
+    df = NORMAL
+    """Of the latent normal or t variable, through which the row depends on the others."""
+
+    @abstractmethod
+    def tail(self, z: Floats) -> Floats: ...
+
+    @abstractmethod
+    def quantile(self, risk: Floats) -> Floats: ...
+
+    @abstractmethod
+    def log_density(self, z: Floats) -> Floats: ...
+
+    @abstractmethod
+    def log_density_slope(self, z: Floats) -> Floats: ...
+
+    @abstractmethod
+    def latent(self, z: Floats) -> tuple[Floats, Floats]:
+        """The latent variable's limits with the same tails, and their derivatives in ``z``."""
+
+    @abstractmethod
+    def concavity(self, largest_risk: float) -> Concavity:
+        """What is concave wherever the tail is at most ``largest_risk``."""
 
 
-class Marginal:
-    """``sign * X`` for a frozen SciPy law, moved and scaled to a normal's median and quartiles."""
+@dataclass(frozen=True)
+class EllipticalMarginal(Marginal):
+    """Student t, or the normal: the row is its own latent variable."""
 
-    def __init__(self, frozen: Any, sign: int) -> None:
-        self.frozen, self.sign = frozen, sign
-        low, middle, high = frozen.ppf([0.25, 0.5, 0.75])
-        self.centre, self.spread = sign * middle, (high - low) / 1.349
-
-    def _raw(self, z: Floats) -> Floats:
-        return self.sign * (self.centre + self.spread * z)
+    df: float = NORMAL
 
     def tail(self, z: Floats) -> Floats:
-        with np.errstate(all="ignore"):
-            return (self.frozen.sf if self.sign > 0 else self.frozen.cdf)(self._raw(z))
-
-    def cdf(self, z: Floats) -> Floats:
-        with np.errstate(all="ignore"):
-            return (self.frozen.cdf if self.sign > 0 else self.frozen.sf)(self._raw(z))
-
-    def log_density(self, z: Floats) -> Floats:
-        with np.errstate(all="ignore"):
-            value = self.frozen.logpdf(self._raw(z)) + np.log(self.spread)
-        return np.clip(np.nan_to_num(value, nan=-700), -700, 30)
+        return univariate.tail(z, self.df)
 
     def quantile(self, risk: Floats) -> Floats:
-        return np.minimum(self._inverse(np.maximum(risk, self._smallest_risk)), self._ceiling)
+        return univariate.quantile(risk, self.df)
 
-    def _inverse(self, risk: Floats) -> Floats:
-        with np.errstate(all="ignore"):
-            raw = (self.frozen.isf if self.sign > 0 else self.frozen.ppf)(risk)
-        return (self.sign * raw - self.centre) / self.spread
-
-    @cached_property
-    def _smallest_risk(self) -> float:
-        """How far into the tail SciPy's quantile function stays finite."""
-        risks = np.array([1e-23, 1e-15, 1e-12, 1e-9])
-        return float(risks[np.isfinite(self._inverse(risks)).argmax()])
-
-    @cached_property
-    def _ceiling(self) -> float:
-        # Just inside a bounded support, where the density is still the one from the left.
-        top = float(self._inverse(np.array(self._smallest_risk)))
-        return top - 1e-14 * (1 + abs(top) + abs(self.centre) / self.spread)
+    def log_density(self, z: Floats) -> Floats:
+        return univariate.log_density(z, self.df)
 
     def log_density_slope(self, z: Floats) -> Floats:
-        step = 1e-5 * (1 + np.abs(z))
-        here, before = self.log_density(z), self.log_density(z - step)
-        return np.where(np.minimum(here, before) > -700, (here - before) / step, 0.0)
+        return -z * (1 + 1 / self.df) / (1 + z * z / self.df)
+
+    def latent(self, z: Floats) -> tuple[Floats, Floats]:
+        far = (
+            38 if self.df == NORMAL else 1e30
+        )  # where a normal tail underflows; a t one never does
+        return np.clip(z, -far, far), np.ones(z.shape)
 
     def concavity(self, largest_risk: float) -> Concavity:
-        """What is concave wherever the tail is at most ``largest_risk``, by a fine scan."""
-        z = self._scan(largest_risk)
-        log_density, tail = self.log_density(z), self.tail(z)
-        resolved = tail > min(1e-9, largest_risk / 100)  # many laws compute the tail as 1 - cdf
-        score = univariate.quantile(tail[resolved])
-        return Concavity(
-            cdf=_never_rises(log_density),
-            log_cdf=_never_rises(log_density - np.log1p(-tail)),
-            score=_never_rises(log_density[resolved] - univariate.log_density(score)),
-        )
-
-    @cached_property
-    def has_log_concave_density(self) -> bool:
-        low, high = self.quantile(np.array([1 - 1e-9, 1e-9]))
-        z = np.linspace(low, high, _GRID)
-        return _never_rises(np.diff(self.log_density(z)))
-
-    def _scan(self, largest_risk: float) -> Floats:
-        """Points even in probability, in score and in the limit, which between them miss no gap."""
-        scores = np.linspace(univariate.quantile(largest_risk), 7, _GRID)
-        risks = np.r_[univariate.tail(scores), np.linspace(largest_risk, 0, _GRID)[:-1]]
-        z = self.quantile(risks)
-        return np.unique(np.r_[z, np.linspace(z.min(), z.max(), _GRID)])
+        upper_half = largest_risk <= 0.5
+        return Concavity(cdf=upper_half, log_cdf=upper_half or self.df == NORMAL, score=True)
 
 
-def _never_rises(values: Floats) -> bool:
-    return bool(np.all(values <= np.minimum.accumulate(values) + _ROUNDING))
+STANDARD_NORMAL = EllipticalMarginal()

@@ -26,12 +26,11 @@ class RowLaw:
     marginals: RowMarginals
     family: Indices
     """The rows of one StudentT, or of one Marginals, share a label; others are -1."""
-    dependence_known: bool = True
 
     @classmethod
     def normal(cls, loadings: Floats | Sparse) -> "RowLaw":
         size = loadings.shape[0]
-        return cls(sp.csr_array(loadings), RowMarginals.normal(size), np.full(size, -1))
+        return cls(sp.csr_array(loadings), RowMarginals.alike(size), np.full(size, -1))
 
     @property
     def size(self) -> int:
@@ -39,14 +38,12 @@ class RowLaw:
 
     @property
     def has_normal_dependence(self) -> bool:
-        return self.dependence_known and bool(np.all(self.marginals.df == NORMAL))
+        return bool(np.all(self.marginals.df == NORMAL))
 
     def take(self, rows: Indices) -> "RowLaw":
         if len(rows) == self.size and np.array_equal(rows, np.arange(self.size)):
             return self
-        return RowLaw(
-            self.loadings[rows], self.marginals.take(rows), self.family[rows], self.dependence_known
-        )
+        return type(self)(self.loadings[rows], self.marginals.take(rows), self.family[rows])
 
     @cached_property
     def correlation(self) -> Floats:
@@ -128,6 +125,12 @@ class RowLaw:
         leaders = np.unique(sets, return_index=True)[1]
         kept = np.sort(leaders)
         return kept, np.searchsorted(kept, leaders[sets])
+
+
+class UnknownDependence(RowLaw):
+    """Only the marginals are known, and which rows move as one."""
+
+    has_normal_dependence = False
 
 
 def _snap(correlation: Floats) -> Floats:

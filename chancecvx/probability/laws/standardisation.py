@@ -1,0 +1,74 @@
+"""The law of linear rows in several independent vectors."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from chancecvx.errors import ModelError
+from chancecvx.probability.arrays import Floats, Indices, Sparse, multiply, row_norms, scale_rows
+from chancecvx.probability.laws.marginal import STANDARD_NORMAL, Marginal
+from chancecvx.probability.laws.row_law import RowLaw, UnknownDependence
+from chancecvx.probability.laws.row_marginals import RowMarginals
+from chancecvx.probability.laws.vector_law import LatentLaw, SampleableLaw, UnknownSum
+
+
+class StandardRows(NamedTuple):
+    """The ``random`` rows' noise is ``centre + scale * zeta``; the other rows have none."""
+
+    random: Indices
+    law: RowLaw
+    centre: Floats
+    scale: Floats
+
+
+def standardise(
+    parts: Sequence[tuple[LatentLaw, Sparse]], describe: Callable[[int], str] = "row {}".format
+) -> StandardRows:
+    """The law of ``sum of coefficients @ (xi - location)`` over independent vectors."""
+    size, kind, loadings = parts[0][1].shape[0], RowLaw, []
+    laws: list[Marginal] = [STANDARD_NORMAL]
+    choice, family, involved = np.zeros(size, int), np.full(size, -1), np.zeros(size, int)
+
+    for label, (vector, coefficients) in enumerate(parts):
+        coefficients = sp.csr_array(coefficients, copy=True)
+        coefficients.eliminate_zeros()
+        loadings.append(_without_cancelled_rows(coefficients, vector.loadings))
+        used = np.flatnonzero(np.diff(loadings[-1].indptr))
+        involved[used] += 1
+        if vector.ties_rows(coefficients):
+            family[used] = label
+            kind = kind if isinstance(vector, SampleableLaw) else UnknownDependence
+        try:
+            for marginal, rows in vector.row_marginals(coefficients, used):
+                choice[rows] = len(laws)
+                laws.append(marginal)
+        except UnknownSum as error:
+            row, first, second = error.args
+            raise _no_known_law(describe(row), f"components {first} and {second}") from None
+    if (mixed := np.flatnonzero((involved > 1) & (choice > 0))).size:
+        raise _no_known_law(describe(mixed[0]), "several random vectors")
+
+    random = np.flatnonzero(involved)
+    stacked = sp.hstack(loadings, format="csr")[random]
+    norms, marginals = row_norms(stacked), RowMarginals(tuple(laws), choice[random])
+    centre, spread = np.array([(law.centre, law.spread) for law in laws])[marginals.choice].T
+    law = kind(scale_rows(stacked, 1 / norms), marginals, family[random])
+    return StandardRows(random, law, centre * norms, spread * norms)
+
+
+def _without_cancelled_rows(coefficients: Sparse, loadings: Sparse) -> Sparse:
+    """The product, with rows zeroed where all that is left of their variance is rounding."""
+    product = multiply(coefficients, loadings)
+    real = row_norms(product) > 1e-12 * (abs(coefficients) @ row_norms(loadings))
+    product = scale_rows(product, real.astype(float))
+    product.eliminate_zeros()
+    return product
+
+
+def _no_known_law(row: str, what: str) -> ModelError:
+    return ModelError(
+        f"{row} mixes {what}, whose sum has no known law: only jointly normal components, or "
+        "those of one StudentT, add up to a known one. Model the sum as a component of its own."
+    )
