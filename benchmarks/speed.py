@@ -19,7 +19,7 @@ from benchmarks import rivals
 from benchmarks.families import CORRELATED, Case
 from benchmarks.meter import heading, measure, row, seconds, stopwatch
 from chancecvx.conic import continuous
-from chancecvx.solving import ledger
+from chancecvx.solving.sqp import bounding
 
 
 def against_rivals(options):
@@ -122,7 +122,7 @@ def checks(options):
     cases += [
         (Case("sparse", rows), name) for name in ("boole", "bonferroni") for rows in (100, 10_000)
     ]
-    checkers = (continuous._Attempts, "_check"), (ledger, "lagrangian_bound")
+    checkers = (continuous._Attempts, "_check"), (bounding, "lagrangian_bound")
     for case, name in cases:
         with stopwatch(*checkers) as checking, stopwatch((Case, "solve")) as solving:
             found = measure(partial(case.solve, name))

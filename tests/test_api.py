@@ -84,6 +84,7 @@ LAYERS = [
     "probability",
     "conic",
     "modeling",
+    "reformulation",
     "formulations",
     "solving",
     "dcp",

@@ -1,6 +1,6 @@
 """All the formulations of one model, side by side."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from concurrent.futures import Executor
 from typing import Any
 
@@ -15,7 +15,7 @@ from chancecvx.analysis.table import Table
 from chancecvx.errors import SolverError
 from chancecvx.formulations import registry
 from chancecvx.probability.estimate import Estimate
-from chancecvx.solving.options import Options
+from chancecvx.solving.core.options import Options
 from chancecvx.solving.result import Result, describe_interval, format_value
 from chancecvx.solving.solve import adopt
 from chancecvx.solving.statement import Statement
@@ -105,7 +105,8 @@ def compare(
     statement, settings = Statement.of(problem), Options.from_keywords(options)
     statement.require_chance()
     jobs, skipped = {}, {}
-    for name, formulation in _by_name(formulations).items():
+    wanted = registry.labelled(registry.ALL if formulations is None else formulations)
+    for name, formulation in wanted.items():
         if formulation is None or (verdict := assess(statement, formulation)).applies:
             jobs[name] = Job(
                 problem.objective, problem.constraints, formulation or "auto", settings
@@ -129,20 +130,6 @@ def compare(
     if proofs or comparison.best:
         adopt(problem, proofs[0] if proofs else results[str(comparison.best)])
     return comparison
-
-
-def _by_name(formulations: Any) -> dict[str, Any]:
-    if isinstance(formulations, Mapping):
-        return {str(name): registry.named(one) for name, one in formulations.items()}
-    if formulations is None:
-        formulations = registry.ALL
-    several = isinstance(formulations, Iterable) and not isinstance(formulations, str)
-    named: dict[str, Any] = {}
-    for one in map(registry.named, formulations if several else [formulations]):
-        name = "auto" if one is None else one.name
-        repeats = sum(key.partition(" ")[0] == name for key in named)
-        named[f"{name} ({repeats + 1})" if repeats else name] = one
-    return named
 
 
 def _solve_and_check(job: Job) -> tuple[Result, list[Estimate]] | str:

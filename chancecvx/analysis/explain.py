@@ -6,9 +6,12 @@ import cvxpy as cp
 
 from chancecvx.analysis.by_formulation import ByFormulation
 from chancecvx.analysis.table import Table
+from chancecvx.errors import NotApplicable
 from chancecvx.formulations import registry
-from chancecvx.formulations.base import Formulation, NotApplicable, Side
-from chancecvx.solving.run import combined_side
+from chancecvx.formulations.shared import choice
+from chancecvx.formulations.shared.formulation import Formulation
+from chancecvx.probability.qmc.sampler import Sampling
+from chancecvx.reformulation import Properties, Side
 from chancecvx.solving.statement import Statement
 
 
@@ -42,12 +45,10 @@ def explain(problem: cp.Problem) -> Explanation:
 
 def assess(statement: Statement, formulation: Formulation) -> Assessment:
     try:
-        verdicts = [
-            registry.assess(formulation, need, integer=statement.integer)
-            for need in statement.needs
+        each = [
+            choice.assess(formulation, one, Sampling(), integer=statement.integer)
+            for one in statement.chance
         ]
     except NotApplicable as refusal:
         return Assessment(False, None, None, str(refusal))
-    convex = all(verdict.convex for verdict in verdicts)
-    reasons = dict.fromkeys(verdict.reason for verdict in verdicts if verdict.convex == convex)
-    return Assessment(True, combined_side(verdicts), convex, "; ".join(reasons))
+    return Assessment(True, *Properties.of_all([one.properties for one in each]))

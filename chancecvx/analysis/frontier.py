@@ -10,7 +10,7 @@ from chancecvx.analysis.jobs import Job, run_all
 from chancecvx.errors import ModelError
 from chancecvx.modeling.event import ChanceConstraint
 from chancecvx.modeling.expressions import abbreviate
-from chancecvx.solving.options import Options
+from chancecvx.solving.core.options import Options
 from chancecvx.solving.result import Result
 from chancecvx.solving.statement import chance_constraints
 

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 import cvxpy as cp
 
-from chancecvx.solving.options import Options
+from chancecvx.solving.core.options import Options
 from chancecvx.solving.result import Result
 from chancecvx.solving.run import run
 from chancecvx.solving.statement import Statement

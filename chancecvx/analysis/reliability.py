@@ -11,12 +11,14 @@ import numpy as np
 from chancecvx.errors import ModelError, SolverError
 from chancecvx.modeling.event import Probability
 from chancecvx.modeling.expressions import abbreviate
-from chancecvx.modeling.forms import Snapshot, StandardForm
 from chancecvx.modeling.measurement import guaranteed_part, measure
-from chancecvx.modeling.requirement import Allowance, Requirement
+from chancecvx.modeling.risk_level import MinimisedRisk, RiskLevel
+from chancecvx.modeling.views import STANDARDISED, AdditiveRows, Snapshot
 from chancecvx.probability.quadrature import univariate
-from chancecvx.solving.options import Options
-from chancecvx.solving.result import Outcome, Result
+from chancecvx.reformulation.scales import Scale
+from chancecvx.solving.core.options import Options
+from chancecvx.solving.evidence import Outcome
+from chancecvx.solving.result import Result
 from chancecvx.solving.run import run
 from chancecvx.solving.solve import adopt
 from chancecvx.solving.statement import Statement
@@ -46,13 +48,19 @@ def maximize_probability(
     listed = [constraints] if isinstance(constraints, cp.Constraint) else constraints
     problem = cp.Problem(cp.Minimize(0), [event >= 0.5, *listed])
     statement = Statement.of(problem)
-    form = statement.needs[0].form
-    search = _by_level if isinstance(form, StandardForm) else _by_bisection
-    result = search(statement, {statement.chance[0]: formulation}, settings)
+    stated = statement.chance[0]
+    search = (
+        _by_level if isinstance(stated.views.get(*STANDARDISED), AdditiveRows) else _by_bisection
+    )
+    result = search(statement, {stated.source: formulation}, settings)
     if result._outcomes:
         value = guaranteed_part(result._outcomes[0].snapshot, result.probabilities[0])
         value = float(np.clip(value, result.lower_bound, result.upper_bound))
-        attained = replace(result._outcomes[0], level=np.array([value]), guaranteed=True)
+        attained = replace(
+            result._outcomes[0],
+            risk=np.array([1 - value]),
+            confidence=result.probabilities[0]._confidence,
+        )
         result = replace(result, value=value, _outcomes=(attained, *result._outcomes[1:]))
     result = replace(result, solve_time=time.monotonic() - started, _duals={})
     adopt(problem, result)
@@ -60,49 +68,49 @@ def maximize_probability(
 
 
 def _by_level(statement: Statement, formulation: Any, options: Options) -> Result:
-    """Minimise the formulation's load, from the point whose tightest row is loosest."""
-    form = statement.needs[0].form
-    assert isinstance(form, StandardForm)
+    """Minimise the formulation's value, from the point whose tightest row is loosest."""
+    rows = statement.chance[0].views.get(AdditiveRows)
     margin = cp.Variable()
-    rows = [form.limits >= margin] if form.size else []
-    ceiling = form.law.marginals.quantile(_CERTAIN / 1e3 / max(form.size, 1)).max(initial=0)
-    opening = replace(
+    above = [rows.limits >= margin] if rows.size else []
+    ceiling = rows.law.marginals.quantile(_CERTAIN / 1e3 / max(rows.size, 1)).max(initial=0)
+    loosest = replace(
         statement,
         objective=cp.Maximize(margin),
-        ordinary=[*statement.ordinary, *form.constraints, *rows, margin <= min(ceiling, 1e6)],
+        ordinary=[*statement.ordinary, *rows.constraints, *above, margin <= min(ceiling, 1e6)],
         chance=statement.chance[1:],
-        needs=statement.needs[1:],
     )
-    start = run(opening, "auto", replace(options, verbose=False))
+    start = run(loosest, "auto", replace(options, verbose=False))
     if not start._values:
         return start
-    snapshot = form.at(start._values)
+    snapshot = rows.at(start._values)
     estimate = measure(snapshot, True, (), rtol=0.1, seed=options.seed)
     # No row of the optimum is less likely to hold than all of them are at the start.
     boole = min(snapshot.law.marginals.tail(snapshot.z).sum(), 0.499)
     largest = np.clip(1.001 * max(1 - estimate.value + estimate.error, boole), _CERTAIN, 1)
     largest = min(largest, 1 - max((estimate.value - estimate.error) / 2, _CERTAIN))
 
-    load = cp.Variable(1)
-    need = Requirement(form, Allowance(np.array([largest]), load, minimised=True))
+    value = cp.Variable(1)
     final = replace(
-        statement,
-        objective=cp.Minimize(cp.sum(load)),
-        ordinary=[*statement.ordinary, load >= _CERTAIN * (largest == _CERTAIN)],
-        needs=[need, *statement.needs[1:]],
+        _with_level(statement, MinimisedRisk(np.array([largest]), value)),
+        objective=cp.Minimize(cp.sum(value)),
+        ordinary=[*statement.ordinary, value >= _CERTAIN * (largest == _CERTAIN)],
     )
     result = run(final, formulation, options)
     if not result._values:
         return _with_start(result, start, snapshot)
-    budgets = final.choose(formulation)[0][0]._plan(need, options.sampling).budgets
-    logarithmic = bool(budgets) and budgets[0].logarithmic
-    result = _as_probabilities(result, lambda load: np.exp(-load) if logarithmic else 1 - load)
+    own = final.choose(formulation, options.sampling)[0].reformulation.risk_constraints
+    result = _as_probabilities(result, (own[0].scale if own else Scale()).to_probability)
     return replace(result, upper_bound=1.0) if largest == _CERTAIN else result
+
+
+def _with_level(statement: Statement, level: RiskLevel) -> Statement:
+    first, *others = statement.chance
+    return replace(statement, chance=[replace(first, level=level), *others])
 
 
 def _with_start(result: Result, start: Result, snapshot: Snapshot) -> Result:
     """The search found no point, as when every probability is below 1e-12. The start is one."""
-    outcome = Outcome(snapshot, np.zeros(1), joint=True, shape=(), guaranteed=True)
+    outcome = Outcome(snapshot, np.ones(1), joint=True, shape=(), confidence=1.0)
     return replace(
         result,
         status=cp.USER_LIMIT if result.status == cp.USER_LIMIT else cp.OPTIMAL_INACCURATE,
@@ -115,8 +123,8 @@ def _with_start(result: Result, start: Result, snapshot: Snapshot) -> Result:
 
 
 def _as_probabilities(result: Result, probability: Callable[[float], float]) -> Result:
-    def convert(load: float) -> float:
-        return float(np.clip(probability(max(load, 0)), 0, 1))
+    def convert(value: float) -> float:
+        return float(np.clip(probability(max(value, 0)), 0, 1))
 
     def flip(record: Any) -> Any:
         bounds = convert(record.upper_bound), convert(record.lower_bound)
@@ -129,17 +137,16 @@ def _as_probabilities(result: Result, probability: Callable[[float], float]) -> 
 def _by_bisection(statement: Statement, formulation: Any, options: Options) -> Result:
     """With random coefficients each level is convex, though not the level as a decision."""
     deadline = time.monotonic() + (np.inf if options.time_limit is None else options.time_limit)
-    verdict = statement.choose(formulation)[0][1]
-    safe, resolution = verdict.side != "outer", 1e-6 if verdict.convex else 1e-3
+    properties = statement.choose(formulation, options.sampling)[0].properties
+    safe, resolution = properties.side != "outer", 1e-6 if properties.convex else 1e-3
 
     def level(score: float) -> float:
         return 1 - float(univariate.tail(np.array(score)))
 
     def attempt(score: float) -> Result:
-        allowance = Allowance(univariate.tail(np.array([score])))
-        needs = [replace(statement.needs[0], allowance=allowance), *statement.needs[1:]]
+        moved = _with_level(statement, RiskLevel(univariate.tail(np.array([score]))))
         quiet = replace(options, verbose=False, time_limit=max(deadline - time.monotonic(), 0))
-        return run(replace(statement, needs=needs), formulation, quiet)
+        return run(moved, formulation, quiet)
 
     def succeeded(result: Result) -> bool:
         return result.feasible if safe else bool(result._values)
@@ -171,7 +178,7 @@ def _by_bisection(statement: Statement, formulation: Any, options: Options) -> R
         else:
             high, proven = middle, level(middle) if result.lower_bound == np.inf else proven
             refuted = middle if result.status == cp.INFEASIBLE else refuted
-    if status == cp.OPTIMAL and verdict.convex and refuted - low > _UNDECIDED:
+    if status == cp.OPTIMAL and properties.convex and refuted - low > _UNDECIDED:
         status = cp.OPTIMAL_INACCURATE
     reached = level(low) if safe else 0.0
     return replace(best, status=status, lower_bound=reached, upper_bound=proven, history=())

@@ -5,10 +5,11 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
+from chancecvx.analysis.reduction_check import checked_snapshot
 from chancecvx.errors import ModelError
 from chancecvx.modeling.expressions import abbreviate, current_values
-from chancecvx.modeling.forms import Snapshot
 from chancecvx.modeling.inputs import as_seed
+from chancecvx.modeling.views import Snapshot
 from chancecvx.probability.arrays import Floats, compact, groups_of
 from chancecvx.probability.estimate import CONFIDENCE, Estimate, half_width
 from chancecvx.probability.laws.marginal import EllipticalMarginal
@@ -40,7 +41,7 @@ def verify(problem: cp.Problem, *, points: int = DEFAULT_POINTS, seed: int = 0) 
             raise ModelError(
                 f"The variables of {abbreviate(event)} have no values: solve the problem first."
             )
-        snapshot = event._reduce().at(values)
+        snapshot = checked_snapshot(event, values)
         estimates.append(check(snapshot, event.joint, event.shape, int(points), as_seed(seed)))
     return estimates
 

@@ -26,7 +26,7 @@ class ProgramBuilder:
         Unless ``whole``, the integer variables are relaxed.
         """
         self._integer = program.integer if whole else program.integer[:0]
-        self._program, self.centre, self._sizes = program, centre, sizes
+        self._program, self.centre, self._sizes = program, centre, sizes.copy()
         self._own, self._height = centre, len(program.b)
         self._entries: list[tuple[Any, Any, Any]] = []
         self._right_sides: list[Floats] = []
@@ -38,6 +38,9 @@ class ProgramBuilder:
         self.centre = np.concatenate([self.centre, np.zeros(count) + centre])
         self._sizes = np.concatenate([self._sizes, np.ones(count)])
         return np.arange(len(self.centre) - count, len(self.centre))
+
+    def hold(self, columns: Indices) -> None:
+        self._sizes[columns] = 0
 
     def add_rows(
         self, terms: list[tuple[Any, Any, Any]], right: Floats, cones: list[Cone] | None = None

@@ -1,6 +1,5 @@
 """The formulations, as objects that take options. A name is short for the defaults."""
 
-from chancecvx.formulations.base import Formulation
 from chancecvx.formulations.bonferroni import Bonferroni
 from chancecvx.formulations.boole import Boole
 from chancecvx.formulations.boole_lifted import BooleLifted
@@ -15,6 +14,7 @@ from chancecvx.formulations.moments import Moments
 from chancecvx.formulations.pairwise import Pairwise
 from chancecvx.formulations.product import Product
 from chancecvx.formulations.setwise import Setwise
+from chancecvx.formulations.shared.formulation import Formulation
 from chancecvx.formulations.slepian import Slepian
 from chancecvx.formulations.worsley import Worsley
 

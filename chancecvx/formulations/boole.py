@@ -1,18 +1,17 @@
 """Boole's inequality."""
 
-from dataclasses import dataclass
+from chancecvx.formulations.shared.conditions import judge_cones
+from chancecvx.formulations.shared.row_formulation import RowFormulation
+from chancecvx.modeling.reduced import ReducedConstraint
+from chancecvx.reformulation import (
+    Properties,
+    Reformulation,
+    RiskConstraint,
+)
+from chancecvx.reformulation.terms.orthant import tails
 
-from chancecvx.formulations.base import Formulation, Plan, Verdict, judge_cones
-from chancecvx.formulations.budget import Budget
-from chancecvx.formulations.cones import Cones
-from chancecvx.formulations.terms.base import Term
-from chancecvx.formulations.terms.orthant import tails
-from chancecvx.formulations.terms.sampled import Sampling
-from chancecvx.modeling.requirement import Requirement
 
-
-@dataclass(frozen=True, eq=False)
-class Boole(Formulation):
+class Boole(RowFormulation):
     """``sum of Q_i <= 1 - p``.
 
     Side: inner. Convex where the marginal CDFs are concave: p >= 0.5 for normal and t laws.
@@ -23,27 +22,15 @@ class Boole(Formulation):
     _labels = ("BO1",)
     _merges_rows = False
 
-    def _judge(self, need: Requirement) -> Verdict:
-        if need.law.marginals.concavity(need.risk).cdf:
-            return Verdict("inner", True, "Lemma 1: each marginal CDF is concave at this level")
-        condition = "p >= 0.5" if need.law.marginals.are_normal else "concave marginal CDFs"
-        return Verdict("inner", False, f"Lemma 1 needs {condition}; p is {1 - need.risk:g}")
+    def _judge(self, chance: ReducedConstraint) -> Properties:
+        if chance.law.marginals.concavity(chance.risk).cdf:
+            return Properties("inner", True, "Lemma 1: each marginal CDF is concave at this level")
+        condition = "p >= 0.5" if chance.law.marginals.are_normal else "concave marginal CDFs"
+        return Properties("inner", False, f"Lemma 1 needs {condition}; p is {1 - chance.risk:g}")
 
-    def _build(self, need: Requirement, sampling: Sampling) -> Plan:
-        return Plan([Budget.of(need, tails(need.law))])
+    def _build(self, chance: ReducedConstraint) -> Reformulation:
+        return Reformulation([RiskConstraint.of(chance, tails(chance.law))])
 
-    def _judge_cones(self, need: Requirement) -> Verdict:
-        alone = judge_cones(need, "exact")
-        if not need.joint or need.form.size == 1:
-            return alone
-        return Verdict("inner", False, "each row's share of the risk multiplies its scale")
-
-    def _cones(self, need: Requirement) -> Cones:
-        rows = need.form.size if need.joint else 1
-        return Cones(need, share=1 / rows, reallocate=rows > 1)
-
-
-def improve_on_boole(need: Requirement, terms: list[Term]) -> Plan:
-    """A non-convex sum that is never above Boole's, searched from Boole's solution."""
-    # A higher limit can lose more overlap than it saves risk, so these sums are not monotone.
-    return Plan([Budget.of(need, terms, monotone=False, opening=tails(need.law))])
+    def _judge_cones(self, chance: ReducedConstraint) -> Properties:
+        judge_cones(chance, "inner")
+        return Properties("inner", False, "each row's share of the risk multiplies its scale")

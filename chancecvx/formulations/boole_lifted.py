@@ -1,16 +1,13 @@
 """Boole's inequality, with each row's level as a variable."""
 
-from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from chancecvx.formulations.boole import Boole
-from chancecvx.modeling.forms import Snapshot
-from chancecvx.modeling.requirement import Requirement
+from chancecvx.modeling.reduced import ReducedConstraint
+from chancecvx.modeling.risk_level import DecidedRisk
+from chancecvx.modeling.views import Snapshot
 
 
-@dataclass(frozen=True, eq=False)
 class BooleLifted(Boole):
     """``F_i >= q_i`` and ``sum of (1 - q_i) <= 1 - p``: the same set as ``boole``.
 
@@ -21,8 +18,7 @@ class BooleLifted(Boole):
     name = "boole_lifted"
     _labels = ("BO2",)
 
-    def _details(self, need: Requirement, snapshot: Snapshot) -> dict[str, Any]:
-        risks = np.zeros(len(snapshot.met))
-        risks[snapshot.positions] = snapshot.law.marginals.tail(snapshot.z)
-        whole = need.risk if need.allowance.decision is None else risks.sum()
+    def _details(self, chance: ReducedConstraint, snapshot: Snapshot) -> dict[str, Any]:
+        risks = snapshot.row_risks * snapshot.met
+        whole = risks.sum() if isinstance(chance.level, DecidedRisk) else chance.risk
         return {"q": 1 - risks, "shares": risks / (whole or 1)}

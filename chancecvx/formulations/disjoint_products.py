@@ -1,23 +1,24 @@
 """The sum of disjoint products."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from chancecvx.formulations.base import Formulation, Plan, Verdict
-from chancecvx.formulations.boole import improve_on_boole
-from chancecvx.formulations.conditions import require_pairs
-from chancecvx.formulations.terms.orthant import Orthants, tails
-from chancecvx.formulations.terms.sampled import Sampling
-from chancecvx.modeling.forms import Snapshot
-from chancecvx.modeling.requirement import Requirement
+from chancecvx.formulations.shared.conditions import require_pairs
+from chancecvx.formulations.shared.local import from_boole
+from chancecvx.formulations.shared.row_formulation import RowFormulation
+from chancecvx.modeling.reduced import ReducedConstraint
+from chancecvx.modeling.views import Snapshot
 from chancecvx.probability.bounds import graphs
 from chancecvx.probability.quadrature import orthants
+from chancecvx.reformulation import (
+    Properties,
+    Reformulation,
+)
+from chancecvx.reformulation.terms.orthant import Orthants, tails
 
 
-@dataclass(frozen=True, eq=False)
-class DisjointProducts(Formulation):
+class DisjointProducts(RowFormulation):
     """``Q_r + sum of q_i <= 1 - p``, where ``q_i`` is the chance that row i fails and i + 1 holds.
 
     This is Worsley's bound rearranged. Reports ``details["q"]``, over the random rows.
@@ -26,18 +27,20 @@ class DisjointProducts(Formulation):
 
     name = "disjoint_products"
 
-    def _judge(self, need: Requirement) -> Verdict:
-        require_pairs(need)
-        return Verdict("inner", False, "each q_i of (58b) is a difference of concave functions")
+    def _judge(self, chance: ReducedConstraint) -> Properties:
+        require_pairs(chance)
+        return Properties("inner", False, "each q_i of (58b) is a difference of concave functions")
 
-    def _build(self, need: Requirement, sampling: Sampling) -> Plan:
-        law = need.law
+    def _build(self, chance: ReducedConstraint) -> Reformulation:
+        law = chance.law
         products = Orthants(orthants.only_first_fails, law, graphs.chain(law.size))
-        return improve_on_boole(need, [products, *tails(law, np.array([law.size - 1]))])
+        return Reformulation(
+            [from_boole(chance, [products, *tails(law, np.array([law.size - 1]))])]
+        )
 
-    def _report(self, need: Requirement, snapshot: Snapshot) -> dict[str, Any]:
-        law = need.law
+    def _report(self, chance: ReducedConstraint, snapshot: Snapshot) -> dict[str, Any]:
+        law = chance.law
         if law.size < 2:
             return {"q": np.zeros(0)}
         products = Orthants(orthants.only_first_fails, law, graphs.chain(law.size))
-        return {"q": products.expand(need.latent_limits(snapshot)).taylor.value}
+        return {"q": products.expand(chance.latent_limits(snapshot)).taylor.value}

@@ -1,16 +1,16 @@
 """The joint constraint itself."""
 
-from dataclasses import dataclass
+from chancecvx.formulations.shared.block_product import BlockProduct
+from chancecvx.formulations.shared.conditions import require_dependence
+from chancecvx.formulations.shared.row_formulation import RowFormulation
+from chancecvx.modeling.reduced import ReducedConstraint
+from chancecvx.reformulation import (
+    Properties,
+    Reformulation,
+)
 
-from chancecvx.formulations.base import Formulation, Plan, Verdict
-from chancecvx.formulations.block_product import BlockProduct
-from chancecvx.formulations.conditions import require_dependence
-from chancecvx.formulations.terms.sampled import Sampling
-from chancecvx.modeling.requirement import Requirement
 
-
-@dataclass(frozen=True, eq=False)
-class Exact(Formulation):
+class Exact(RowFormulation):
     """``F(z) >= p``.
 
     Side: exact. Convex at every p for normal and t laws. Source: SP1 and GSP, Theorem 1.
@@ -19,9 +19,9 @@ class Exact(Formulation):
     name = "exact"
     _labels = ("SP1", "GSP")
 
-    def _judge(self, need: Requirement) -> Verdict:
-        require_dependence(need)
-        return BlockProduct(need).judge("exact", "Theorem 1: F is log-concave")
+    def _judge(self, chance: ReducedConstraint) -> Properties:
+        require_dependence(chance)
+        return BlockProduct(chance).judge("exact", "Theorem 1: F is log-concave")
 
-    def _build(self, need: Requirement, sampling: Sampling) -> Plan:
-        return BlockProduct(need).plan(sampling)
+    def _build(self, chance: ReducedConstraint) -> Reformulation:
+        return BlockProduct(chance).reformulation()

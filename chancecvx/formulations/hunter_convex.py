@@ -1,18 +1,18 @@
 """The paper's convex weakening of Hunter's bound."""
 
-from dataclasses import dataclass
-
-from chancecvx.formulations.base import Formulation, Plan, Verdict
-from chancecvx.formulations.budget import Budget
-from chancecvx.formulations.conditions import MOST_DENSE_ROWS, judge_pair_sum
-from chancecvx.formulations.terms.orthant import pair_risks
-from chancecvx.formulations.terms.sampled import Sampling
-from chancecvx.modeling.requirement import Requirement
+from chancecvx.formulations.shared.conditions import MOST_DENSE_ROWS, judge_pair_sum
+from chancecvx.formulations.shared.row_formulation import RowFormulation
+from chancecvx.modeling.reduced import ReducedConstraint
 from chancecvx.probability.bounds import graphs
+from chancecvx.reformulation import (
+    Properties,
+    Reformulation,
+    RiskConstraint,
+)
+from chancecvx.reformulation.terms.orthant import pair_risks
 
 
-@dataclass(frozen=True, eq=False)
-class HunterConvex(Formulation):
+class HunterConvex(RowFormulation):
     """``sum over the correlation tree of (1 - F_ij) <= 1 - p``.
 
     It counts a row once for each of its edges, so it is usually looser than ``boole``.
@@ -23,9 +23,9 @@ class HunterConvex(Formulation):
     _labels = ("BH1",)
     _most_rows = MOST_DENSE_ROWS
 
-    def _judge(self, need: Requirement) -> Verdict:
-        return judge_pair_sum(need)
+    def _judge(self, chance: ReducedConstraint) -> Properties:
+        return judge_pair_sum(chance)
 
-    def _build(self, need: Requirement, sampling: Sampling) -> Plan:
-        tree = graphs.heaviest_tree(need.law.correlation)
-        return Plan([Budget.of(need, [pair_risks(need.law, tree)])])
+    def _build(self, chance: ReducedConstraint) -> Reformulation:
+        tree = graphs.heaviest_tree(chance.law.correlation)
+        return Reformulation([RiskConstraint.of(chance, [pair_risks(chance.law, tree)])])

@@ -6,23 +6,28 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from chancecvx.errors import ModelError
-from chancecvx.formulations.base import Formulation, NotApplicable, Plan, Verdict
-from chancecvx.formulations.budget import Budget
-from chancecvx.formulations.conditions import require_pairs
-from chancecvx.formulations.terms.moments import SharpestMomentForms
-from chancecvx.formulations.terms.orthant import tails
-from chancecvx.formulations.terms.sampled import Sampling
-from chancecvx.modeling.forms import Snapshot
-from chancecvx.modeling.requirement import Allowance, Requirement
+from chancecvx.errors import ModelError, NotApplicable
+from chancecvx.formulations.shared.conditions import require_pairs
+from chancecvx.formulations.shared.local import from_boole
+from chancecvx.formulations.shared.row_formulation import RowFormulation
+from chancecvx.modeling.reduced import ReducedConstraint
+from chancecvx.modeling.risk_level import DecidedRisk, PricedRisk
+from chancecvx.modeling.views import Snapshot
 from chancecvx.probability.bounds.moments import binomial_moment, moment_bound
+from chancecvx.reformulation import (
+    Properties,
+    Reformulation,
+    RiskConstraint,
+    SeparateConstraint,
+)
+from chancecvx.reformulation.terms.moments import SharpestMomentForms
 
 _ROOM = 1e-5
 """The least and the greatest risk can coincide, and a search needs some room between them."""
 
 
 @dataclass(frozen=True, eq=False)
-class Moments(Formulation):
+class Moments(RowFormulation):
     """Some law ``v`` of the number of rows that hold has their first moments, and ``v_r >= p``.
 
     ``order`` is 2 or 3. The objective gains ``alpha * v_r`` as a cost (BI1), or with
@@ -45,38 +50,40 @@ class Moments(Formulation):
         if not 0 <= self.alpha < np.inf:
             raise ModelError(f"alpha must be 0 or more; got {self.alpha!r}. reward= sets its sign.")
 
-    def _judge(self, need: Requirement) -> Verdict:
-        require_pairs(need)
-        if self.order == 3 and (need.law.size > 60 or not need.law.has_normal_dependence):
+    def _judge(self, chance: ReducedConstraint) -> Properties:
+        require_pairs(chance)
+        if self.order == 3 and (chance.law.size > 60 or not chance.law.has_normal_dependence):
             raise NotApplicable("order 3 takes up to 60 rows, with normal dependence")
-        if self.alpha and need.allowance.decision is not None:
+        if self.alpha and isinstance(chance.level, DecidedRisk):
             raise NotApplicable("alpha prices the level, which is a decision already")
-        return Verdict("outer", False, "the moment equations of (36) are not convex")
+        return Properties("outer", False, "the moment equations of (36) are not convex")
 
-    def _build(self, need: Requirement, sampling: Sampling) -> Plan:
-        law, order = need.law, min(self.order, need.law.size)
-        options = {"separate": True, "monotone": False, "opening": tails(law)}
-        least = Budget.of(need, [SharpestMomentForms(law, order)], **options)
+    def _build(self, chance: ReducedConstraint) -> Reformulation:
+        law, order = chance.law, min(self.order, chance.law.size)
+        least = from_boole(chance, [SharpestMomentForms(law, order)], SeparateConstraint)
         if not self.alpha:
-            return Plan([least])
+            return Reformulation([least])
 
         # The risk 1 - v_r lies between the least and the greatest that the moments allow.
-        risk = cp.Variable(1)
-        budgets = [replace(least, allowance=Allowance(need.allowance.largest, risk))]
+        risk, largest = cp.Variable(1), chance.level.largest
+        priced = replace(chance, level=PricedRisk(largest, risk))
+        sides = [from_boole(priced, [*least.terms], SeparateConstraint)]
         if not self.reward:
-            greatest = SharpestMomentForms(law, order, upper=True, offset=need.risk * (1 - _ROOM))
-            unused = Allowance(need.allowance.largest, need.risk - risk)
-            budgets.append(replace(least, terms=[greatest], allowance=unused, opening=[]))
+            greatest = SharpestMomentForms(law, order, upper=True, offset=chance.risk * (1 - _ROOM))
+            start = RiskConstraint(
+                least.limits, law.marginals, PricedRisk(largest, chance.risk - risk)
+            )
+            sides.append(replace(least, terms=[greatest], level=start.level, warm_start=start))
         cost = (1 if self.reward else -1) * self.alpha * cp.sum(risk)
-        return Plan(budgets, constraints=[risk >= 0, risk <= need.risk], cost=cost)
+        return Reformulation(sides, [risk >= 0, risk <= chance.risk], cost)
 
-    def _report(self, need: Requirement, snapshot: Snapshot) -> dict[str, Any]:
-        law, limits = need.law, need.latent_limits(snapshot)
+    def _report(self, chance: ReducedConstraint, snapshot: Snapshot) -> dict[str, Any]:
+        law, limits = chance.law, chance.latent_limits(snapshot)
         orders = range(1, min(self.order, law.size) + 1)
         moments = np.concatenate([binomial_moment(law, limits, k).value for k in orders])
         counts, most = (moment_bound(moments, law.size, upper=up).counts for up in (False, True))
         if self.alpha and not self.reward and counts[0] > most[0]:
             # BI1 wants the lowest v_r that is still p or more.
-            blend = np.clip((counts[0] - 1 + need.risk) / (counts[0] - most[0]), 0, 1)
+            blend = np.clip((counts[0] - 1 + chance.risk) / (counts[0] - most[0]), 0, 1)
             counts = counts + blend * (most - counts)
         return {"v": counts[::-1]}

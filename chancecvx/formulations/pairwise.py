@@ -1,17 +1,18 @@
 """Every pair of rows at the level of the whole."""
 
-from dataclasses import dataclass
+from chancecvx.formulations.shared.conditions import MOST_DENSE_ROWS, judge_blocks, require_pairs
+from chancecvx.formulations.shared.row_formulation import RowFormulation
+from chancecvx.modeling.reduced import ReducedConstraint
+from chancecvx.reformulation import (
+    Properties,
+    Reformulation,
+    SeparateConstraint,
+)
+from chancecvx.reformulation.scales import log_scale
+from chancecvx.reformulation.terms.adaptive import RiskiestPairs
 
-from chancecvx.formulations.base import Formulation, Plan, Verdict
-from chancecvx.formulations.budget import Budget
-from chancecvx.formulations.conditions import MOST_DENSE_ROWS, judge_blocks, require_pairs
-from chancecvx.formulations.terms.adaptive import RiskiestPairs
-from chancecvx.formulations.terms.sampled import Sampling
-from chancecvx.modeling.requirement import Requirement
 
-
-@dataclass(frozen=True, eq=False)
-class Pairwise(Formulation):
+class Pairwise(RowFormulation):
     """``F_ij >= p`` for all pairs, each taken on only once it matters.
 
     BI3's moment rows never bind, so this is all of it.
@@ -22,11 +23,12 @@ class Pairwise(Formulation):
     _labels = ("BI3",)
     _most_rows = MOST_DENSE_ROWS
 
-    def _judge(self, need: Requirement) -> Verdict:
-        require_pairs(need)
+    def _judge(self, chance: ReducedConstraint) -> Properties:
+        require_pairs(chance)
         # What makes all the rows convex together makes every pair of them so.
         theorem = "Theorem 6, at every p since each F_ij is log-concave"
-        return judge_blocks(need, need.law.blocks, "outer", theorem)
+        return judge_blocks(chance, chance.law.blocks, "outer", theorem)
 
-    def _build(self, need: Requirement, sampling: Sampling) -> Plan:
-        return Plan([Budget.of(need, [RiskiestPairs(need.law)], logarithmic=True, separate=True)])
+    def _build(self, chance: ReducedConstraint) -> Reformulation:
+        terms = [RiskiestPairs(chance.law)]
+        return Reformulation([SeparateConstraint.of(chance, terms, scale=log_scale(chance.level))])

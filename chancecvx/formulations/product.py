@@ -1,19 +1,20 @@
 """The product of the marginals."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
-from chancecvx.formulations.base import Formulation, Plan, Verdict
-from chancecvx.formulations.budget import Budget
-from chancecvx.formulations.conditions import judge_blocks, side_of_product
-from chancecvx.formulations.terms.orthant import minus_log_marginals
-from chancecvx.formulations.terms.sampled import Sampling
-from chancecvx.modeling.requirement import Requirement
+from chancecvx.formulations.shared.conditions import judge_blocks, side_of_product
+from chancecvx.formulations.shared.row_formulation import RowFormulation
+from chancecvx.modeling.reduced import ReducedConstraint
+from chancecvx.reformulation import (
+    Properties,
+    Reformulation,
+    RiskConstraint,
+)
+from chancecvx.reformulation.scales import log_scale
+from chancecvx.reformulation.terms.orthant import minus_log_marginals
 
 
-@dataclass(frozen=True, eq=False)
-class Product(Formulation):
+class Product(RowFormulation):
     """``sum of log F_i >= log p``.
 
     Side: inner if no correlation is negative, outer if none is positive, exact if both. Convex at
@@ -24,11 +25,17 @@ class Product(Formulation):
     _labels = ("S2",)
     _merges_rows = False
 
-    def _judge(self, need: Requirement) -> Verdict:
-        rows = np.arange(need.law.size)
-        side = side_of_product(need, rows)
+    def _judge(self, chance: ReducedConstraint) -> Properties:
+        rows = np.arange(chance.law.size)
+        side = side_of_product(chance, rows)
         theorem = "Theorem 7: each marginal CDF is log-concave"
-        return judge_blocks(need, list(rows[:, None]), side, theorem)
+        return judge_blocks(chance, list(rows[:, None]), side, theorem)
 
-    def _build(self, need: Requirement, sampling: Sampling) -> Plan:
-        return Plan([Budget.of(need, minus_log_marginals(need.law), logarithmic=True)])
+    def _build(self, chance: ReducedConstraint) -> Reformulation:
+        return Reformulation(
+            [
+                RiskConstraint.of(
+                    chance, minus_log_marginals(chance.law), scale=log_scale(chance.level)
+                )
+            ]
+        )

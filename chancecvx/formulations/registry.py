@@ -1,12 +1,12 @@
-"""The table of formulations, and choosing one for a constraint."""
+"""The table of formulations, and their names."""
 
+from collections.abc import Iterable, Mapping
 from difflib import get_close_matches
 from typing import Any
 
 from chancecvx import formulations as f
 from chancecvx.errors import ModelError
-from chancecvx.formulations.base import Formulation, NotApplicable, Verdict
-from chancecvx.modeling.requirement import Requirement
+from chancecvx.formulations.shared.formulation import Formulation
 
 ALL: tuple[Formulation, ...] = (
     *(f.Individual(), f.Pairwise(), f.Moments()),
@@ -20,7 +20,8 @@ ALL: tuple[Formulation, ...] = (
 _BY_NAME = {key.lower(): one for one in ALL for key in (one.name, *one._labels)} | {
     "bi2": f.Moments(reward=True)
 }
-_SAFE_BY_TIGHTNESS = ("exact", "product", "boole", "bonferroni")
+AUTOMATIC = [_BY_NAME[name] for name in ("exact", "product", "boole", "bonferroni")]
+"""``"auto"`` is the first of these that applies and is safe."""
 
 
 def named(formulation: Any) -> Formulation | None:
@@ -42,52 +43,14 @@ def proper_name(label: str) -> str:
     return getattr(_BY_NAME.get(str(label).lower()), "name", label)
 
 
-def assess(formulation: Formulation, need: Requirement, *, integer: bool) -> Verdict:
-    """Raises ``NotApplicable``, with the bare reason."""
-    verdict = formulation._assess(need)
-    if need.is_cut_off and need.form.size:
-        reason = "the level is searched only down to 0.001; keep it at 0.5 or more for a bound"
-        verdict = Verdict(verdict.side, False, reason)
-    if integer and not verdict.convex:
-        raise NotApplicable(f"integer variables need a convex formulation, and {verdict.reason}")
-    return verdict
-
-
-def choose(
-    formulation: Formulation | None, need: Requirement, *, integer: bool
-) -> tuple[Formulation, Verdict]:
-    """The formulation asked for, or the tightest safe one that applies."""
-    candidates = [formulation] if formulation else [_BY_NAME[name] for name in _SAFE_BY_TIGHTNESS]
-    refusals = []
-    for candidate in candidates:
-        try:
-            verdict = assess(candidate, need, integer=integer)
-        except NotApplicable as refusal:
-            refusals.append(f"{candidate.name} does not apply: {refusal}.")
-            continue
-        if formulation or verdict.side != "outer":
-            return candidate, verdict
-    others = [one.name for one in ALL if _applies(one, need, integer)]
-    raise NotApplicable(refusals[0] + (f" These do: {', '.join(others)}." if others else ""))
-
-
-def fallback_note(chosen: Formulation, need: Requirement) -> str:
-    """Why ``auto`` took this formulation for an integer model, if it is only a bound."""
-    if chosen._assess(need).side == "exact":
-        return ""
-    try:
-        assess(_BY_NAME["exact"], need, integer=True)
-    except NotApplicable as refusal:
-        return (
-            f"auto fell back to {chosen.name}, which is safe but may be far from the true "
-            f"optimum, since exact does not apply: {refusal}."
-        )
-    return ""
-
-
-def _applies(formulation: Formulation, need: Requirement, integer: bool) -> bool:
-    try:
-        assess(formulation, need, integer=integer)
-    except NotApplicable:
-        return False
-    return True
+def labelled(formulations: Any) -> dict[str, Formulation | None]:
+    """From one formulation, several, or a mapping from a user's own labels to them."""
+    if isinstance(formulations, Mapping):
+        return {str(label): named(one) for label, one in formulations.items()}
+    several = isinstance(formulations, Iterable) and not isinstance(formulations, str)
+    found: dict[str, Formulation | None] = {}
+    for one in map(named, formulations if several else [formulations]):
+        name = "auto" if one is None else one.name
+        repeats = sum(label.partition(" ")[0] == name for label in found)
+        found[f"{name} ({repeats + 1})" if repeats else name] = one
+    return found

@@ -6,24 +6,27 @@ from typing import Any, Literal
 
 import numpy as np
 
-from chancecvx.errors import ModelError
-from chancecvx.formulations.base import Formulation, NotApplicable, Plan, Verdict
-from chancecvx.formulations.block_product import BlockProduct
-from chancecvx.formulations.conditions import (
+from chancecvx.errors import ModelError, NotApplicable
+from chancecvx.formulations.shared.block_product import BlockProduct
+from chancecvx.formulations.shared.conditions import (
     MOST_DENSE_ROWS,
     require_normal_dependence,
     side_of_product,
 )
-from chancecvx.formulations.terms.sampled import Sampling
+from chancecvx.formulations.shared.row_formulation import RowFormulation
 from chancecvx.modeling.expressions import abbreviate
-from chancecvx.modeling.forms import Snapshot
-from chancecvx.modeling.requirement import Requirement
+from chancecvx.modeling.reduced import ReducedConstraint
+from chancecvx.modeling.views import Snapshot
 from chancecvx.probability.arrays import Indices, groups_of
 from chancecvx.probability.bounds.partitioning import SIGN_WITHIN, default_blocks, labels_of
+from chancecvx.reformulation import (
+    Properties,
+    Reformulation,
+)
 
 
 @dataclass(frozen=True, eq=False)
-class Setwise(Formulation):
+class Setwise(RowFormulation):
     """``sum over blocks of log F_block >= log p``.
 
     ``blocks`` lists the rows of each block. By default they are the finest blocks that give
@@ -47,31 +50,31 @@ class Setwise(Formulation):
         if not isinstance(self.merge_up_to, int | np.integer) or self.merge_up_to < 1:
             raise ModelError(f"merge_up_to must be a number of rows; got {self.merge_up_to!r}.")
 
-    def _judge(self, need: Requirement) -> Verdict:
-        require_normal_dependence(need)
-        labels = self._labels_for(need)
-        if self.side and (pair := need.law.offending_pair(SIGN_WITHIN[self.side], labels)):
-            raise NotApplicable(f"for the {self.side} side {need.name_pair(*pair)} across blocks")
+    def _judge(self, chance: ReducedConstraint) -> Properties:
+        require_normal_dependence(chance)
+        labels = self._labels_for(chance)
+        if self.side and (pair := chance.law.offending_pair(SIGN_WITHIN[self.side], labels)):
+            raise NotApplicable(f"for the {self.side} side {chance.name_pair(*pair)} across blocks")
         theorem = "Corollary 3: each block's CDF is log-concave"
-        product = BlockProduct(need.merged(labels=labels), labels)
-        return product.judge(side_of_product(need, labels), theorem)
+        product = BlockProduct(chance.merged(labels=labels), labels)
+        return product.judge(side_of_product(chance, labels), theorem)
 
-    def _build(self, need: Requirement, sampling: Sampling) -> Plan:
-        labels = self._labels_for(need)
-        return BlockProduct(need.merged(labels=labels), labels).plan(sampling)
+    def _build(self, chance: ReducedConstraint) -> Reformulation:
+        labels = self._labels_for(chance)
+        return BlockProduct(chance.merged(labels=labels), labels).reformulation()
 
-    def _report(self, need: Requirement, snapshot: Snapshot) -> dict[str, Any]:
-        blocks = groups_of(self._labels_for(need))
-        return {"blocks": [need.form.positions[rows].tolist() for rows in blocks]}
+    def _report(self, chance: ReducedConstraint, snapshot: Snapshot) -> dict[str, Any]:
+        blocks = groups_of(self._labels_for(chance))
+        return {"blocks": [chance.rows.positions[rows].tolist() for rows in blocks]}
 
-    def _labels_for(self, need: Requirement) -> Indices:
+    def _labels_for(self, chance: ReducedConstraint) -> Indices:
         """Each random row's block."""
         if self.blocks is None:
-            kept, place = need.law.distinct()
-            correlation = need.law.take(kept).correlation
+            kept, place = chance.law.distinct()
+            correlation = chance.law.take(kept).correlation
             blocks = default_blocks(correlation, self.side or "inner", self.merge_up_to)
             return labels_of(blocks)[place]
-        size = need.form.margins.size
+        size = chance.rows.margins.size
         blocks = [np.ravel(block) for block in self.blocks if np.size(block)]
         listed = sorted(row for block in blocks for row in block.tolist())
         if listed != list(range(size)):
@@ -79,4 +82,4 @@ class Setwise(Formulation):
                 f"blocks must list each of the rows 0 to {size - 1} exactly once; "
                 f"got {abbreviate(self.blocks)}."
             )
-        return labels_of([block.astype(int) for block in blocks])[need.form.positions]
+        return labels_of([block.astype(int) for block in blocks])[chance.rows.positions]

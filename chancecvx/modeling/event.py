@@ -16,12 +16,11 @@ from chancecvx.modeling.expressions import (
     flatten,
     require_parameter_values,
 )
-from chancecvx.modeling.forms import Form
 from chancecvx.modeling.inputs import as_numbers
 from chancecvx.modeling.measurement import guaranteed_part, measure
-from chancecvx.modeling.reduction import reduce
 from chancecvx.modeling.vectors.labels import axes_of, by_component, has_labels
 from chancecvx.modeling.vectors.random_vector import RandomVector, random_vectors_in
+from chancecvx.modeling.views import STANDARDISED, Views
 from chancecvx.probability.arrays import Floats
 
 
@@ -49,7 +48,9 @@ class Probability:
         self.inequalities = inequalities
         self.joint = bool(joint)
         if all(p.value is not None or isinstance(p, RandomVector) for p in self.parameters()):
-            self._reduce()  # so that a mistake is reported on the line that made it
+            self._views().get(
+                *STANDARDISED
+            )  # so that a mistake is reported on the line that made it
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -70,13 +71,13 @@ class Probability:
         values = current_values(self)
         if values is None:
             return None
-        snapshot = self._reduce().at(values)
+        snapshot = self._views().get(*STANDARDISED).at(values)
         estimate = measure(snapshot, self.joint, self.shape)
         return guaranteed_part(snapshot, estimate) if self.joint else estimate.value
 
-    def _reduce(self) -> Form:
+    def _views(self) -> Views:
         require_parameter_values(self, ignoring=RandomVector)
-        return reduce(self.inequalities)
+        return Views(self.inequalities)
 
     def __ge__(self, level: Any) -> "ChanceConstraint":
         return ChanceConstraint(self, level)
@@ -153,11 +154,6 @@ class ChanceConstraint(cp.Constraint):
                 f"wanted: for example {remedy}."
             )
         return level
-
-    def _fixed_risk(self, form: Form) -> Floats:
-        """``1 - level``: one number or, with ``joint=False``, one for each random row."""
-        risk = 1 - self._fixed_level()
-        return risk if self.event.joint else np.broadcast_to(risk, self.size)[form.positions]
 
     def copy(self, args: Any = None, id_objects: Any = None) -> "ChanceConstraint":
         """As in CVXPY, the copy keeps the ``id`` and the leaves, and has a dual of its own."""

@@ -16,21 +16,23 @@ from chancecvx.modeling.inner_problems import partial_value, support_value
 from chancecvx.probability.arrays import Floats
 
 Values: TypeAlias = Mapping[int, Any]
-"""A value for each variable, by its id."""
+"""A value for each variable, and perhaps for some parameters, by its id."""
 
 _ZERO_SCALE = 1e-8
 """A perspective's scale counts as zero up to here, as it does in CVXPY."""
 
 
-def evaluate(expression: cp.Expression, values: Values) -> Floats:
+def evaluate(
+    expression: cp.Expression, values: Values, nodes: dict[int, Any] | None = None
+) -> Floats:
     """The expression at these values, which may be NaN outside its domain.
 
-    The result is complex only if the expression is.
+    The result is complex only if the expression is. ``nodes`` receives the value of every atom.
     """
-    known: dict[int, Any] = {}
+    known = {} if nodes is None else nodes
 
     def visit(node: Any) -> Any:
-        if isinstance(node, cp.Variable):
+        if isinstance(node, cp.Variable) or (isinstance(node, cp.Parameter) and node.id in values):
             return values[node.id]
         if not node.args:
             return node.value

@@ -1,8 +1,10 @@
 """An event's probability at fixed decisions."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from chancecvx.modeling.forms import Snapshot
+from chancecvx.modeling.views import Snapshot
 from chancecvx.probability.estimate import Estimate
 from chancecvx.probability.joint import joint_probability
 from chancecvx.probability.laws.row_law import UnknownDependence
@@ -22,13 +24,12 @@ def measure(
 ) -> Estimate:
     """The joint probability, or else an array with each row's own."""
     if not joint:
-        each = snapshot.met.astype(float)
-        each[snapshot.positions] = 1 - snapshot.law.marginals.tail(snapshot.z)
+        each = 1 - snapshot.row_risks
         return Estimate(each.reshape(shape)[()], float(np.finfo(float).eps))
     if not snapshot.met.all():
         return Estimate(0.0, 0.0)
     estimate = joint_probability(snapshot.law, snapshot.z, rtol=rtol, seed=(seed, _STREAM))
-    return Estimate(estimate.value, estimate.error)
+    return replace(estimate, gradient=None)
 
 
 def guaranteed_part(snapshot: Snapshot, estimate: Estimate) -> float:

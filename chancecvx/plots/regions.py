@@ -1,6 +1,5 @@
 """The feasible regions of some formulations, over two decisions."""
 
-from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import cvxpy as cp
@@ -15,7 +14,7 @@ from chancecvx.plots.plane import Plane
 from chancecvx.plots.slack import Slack, formulation_slack, ordinary_slack
 from chancecvx.plots.tracing import depth, grid
 from chancecvx.probability.arrays import Floats
-from chancecvx.solving.options import Options
+from chancecvx.solving.core.options import Options
 from chancecvx.solving.statement import Statement
 
 if TYPE_CHECKING:
@@ -54,13 +53,13 @@ def feasible_regions(
     if not isinstance(resolution, int | np.integer) or not 1 <= resolution <= 2048:
         raise ModelError(f"resolution must be a whole number up to 2048; got {resolution!r}.")
     plane, window = Plane.of(problem, variables), _window(limits)
-    slacks = {
-        label: formulation_slack(statement, one, sampling)
-        for label, one in _labelled(problem, formulations).items()
-    }
     # Uneven places, so that no symmetry makes a row that moves look fixed.
     places = np.array([[0, 0], [1, 0], [0, 1], [1, 1], [0.31, 0.58]])
     samples = [plane.at(x, y) for x, y in window[:, 0] + places * np.ptp(window, axis=1)]
+    slacks = {
+        label: formulation_slack(statement, one or "auto", sampling, samples)
+        for label, one in _labelled(problem, formulations).items()
+    }
     ordinary = ordinary_slack(statement, samples)
     ax = axes(ax, (5.2, 4.6))
     xs, ys = grid(window, resolution)
@@ -97,15 +96,7 @@ def _labelled(problem: cp.Problem, formulations: Any) -> dict[str, Any]:
         assessments = explain(problem)
         # With none that applies, "auto" raises the reason.
         return {name: name for name in _USUAL if assessments[name].applies} or {"auto": "auto"}
-    if isinstance(formulations, Mapping):
-        labelled = {str(label): one for label, one in formulations.items()}
-    else:
-        several = isinstance(formulations, Iterable) and not isinstance(formulations, str)
-        labelled = {}
-        for one in formulations if several else [formulations]:
-            name = getattr(registry.named(one), "name", "auto")
-            labelled[f"{name} ({len(labelled) + 1})" if name in labelled else name] = one
-    if not labelled:
+    if not (labelled := registry.labelled(formulations)):
         raise ModelError('formulations is empty; name at least one, such as ["exact", "boole"].')
     return labelled
 

@@ -7,7 +7,8 @@ import numpy as np
 from chancecvx.errors import ModelError
 from chancecvx.plots.canvas import axes, require_result, style
 from chancecvx.probability.arrays import Floats
-from chancecvx.solving.result import Outcome, Result
+from chancecvx.solving.evidence import Outcome
+from chancecvx.solving.result import Result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -58,8 +59,5 @@ def risk_shares(result: Result, ax: "Axes | None" = None) -> "Axes":
 
 
 def _shares(outcome: Outcome) -> Floats:
-    snapshot = outcome.snapshot
-    risks = (~snapshot.met).astype(float)
-    risks[snapshot.positions] = snapshot.law.marginals.tail(snapshot.z)
     # A level that is a decision can end at 1.
-    return risks / np.maximum(1 - outcome.level, np.finfo(float).eps)
+    return outcome.snapshot.row_risks / np.maximum(outcome.risk, np.finfo(float).eps)

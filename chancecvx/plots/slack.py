@@ -10,12 +10,10 @@ from cvxpy.constraints import PSD, SOC, Equality, Inequality, NonNeg, Zero
 
 from chancecvx.errors import ModelError
 from chancecvx.formulations import Moments
-from chancecvx.formulations.budget import Budget
-from chancecvx.formulations.cones import Cones
-from chancecvx.formulations.terms.sampled import Sampling
 from chancecvx.modeling.expressions import Values, abbreviate, evaluate
 from chancecvx.probability.arrays import Floats
-from chancecvx.solving.loads import Loads
+from chancecvx.probability.qmc.sampler import Sampling
+from chancecvx.reformulation import Evaluation, RiskConstraint
 from chancecvx.solving.statement import Statement
 
 Slack: TypeAlias = Callable[[Values], Floats]
@@ -23,22 +21,23 @@ Slack: TypeAlias = Callable[[Values], Floats]
 _ROUNDING = 1e-6
 """Held variables come from a solver, which meets a constraint only to its tolerance."""
 _LOG_RISK_PER_SD = 3.0
-"""Roughly. It puts the slack of a row's floor on the scale of that of a load."""
+"""Roughly. It puts the slack of a quantile bound on the scale of that of a value."""
 
 
 def ordinary_slack(statement: Statement, samples: list[Values]) -> Slack:
-    """Of every row without randomness, and of the domains of the variables and the atoms.
-
-    Rows that are the same at all the ``samples`` do not move with the axes: they hold or not.
-    """
-    stated = [*statement.certain, *statement.chance]
+    """Of the ordinary constraints, and of the domains of the variables and the atoms."""
+    stated = [*statement.ordinary, *(one.source for one in statement.chance)]
     domains = [d for c in stated for arg in c.args for d in arg.domain]
     domains += statement.objective.expr.domain
     known = [d for d in domains if all(v.id in samples[0] for v in d.variables())]
     known = [d for d in known if all(p.value is not None for p in d.parameters())]
+    return _slack_of(statement.ordinary + known, samples)
 
+
+def _slack_of(constraints: list[cp.Constraint], samples: list[Values]) -> Slack:
+    """Rows that are the same at all the ``samples`` do not move with the axes: they hold or not."""
     moving, fixed_rows_hold = [], True
-    for constraint in {c.id: c for c in statement.certain + known}.values():
+    for constraint in {c.id: c for c in constraints}.values():
         table = np.array([_rows(constraint, values) for values in samples])
         moves = ~np.all(table == table[0], axis=0)
         if isinstance(constraint, Equality | Zero):
@@ -78,54 +77,35 @@ def _rows(constraint: cp.Constraint, values: Values) -> Floats:
     )
 
 
-def formulation_slack(statement: Statement, formulation: Any, sampling: Sampling) -> Slack:
-    """Of each chance constraint, by the test that the solver applies under this formulation."""
-    budgets, cones = [], []
-    for (chosen, _), need in zip(statement.choose(formulation), statement.needs, strict=True):
-        if isinstance(chosen, Moments):
-            chosen = replace(chosen, alpha=0.0)  # it changes the objective, not the set
-        plan = chosen._plan(need, sampling)
-        budgets += plan.budgets
-        cones += [] if plan.cones is None else [plan.cones]
+def formulation_slack(
+    statement: Statement, formulation: Any, sampling: Sampling, samples: list[Values]
+) -> Slack:
+    """Of all that a formulation adds to the problem, by the test that the solver applies."""
+    choices = [
+        # Alpha changes the objective and not the set, and brings a variable that has no value.
+        replace(one, formulation=replace(one.formulation, alpha=0.0))
+        if isinstance(one.formulation, Moments)
+        else one
+        for one in statement.choose(formulation, sampling)
+    ]
+    problem = replace(statement, ordinary=[]).reformulated(choices)
+    plain = _slack_of(problem.constraints, samples)
+    return lambda values: np.r_[
+        plain(values), [_risk_slack(c, values) for c in problem.risk_constraints]
+    ]
 
-    def slack(values: Values) -> Floats:
-        parts = [_of_budget(b, values) for b in budgets] + [_of_cones(c, values) for c in cones]
-        return np.array([np.inf, *parts])
 
-    return slack
-
-
-def _of_budget(budget: Budget, values: Values) -> float:
-    limits = budget.tightest(evaluate(budget.limits, values))
-    floor = _LOG_RISK_PER_SD * float(np.min(limits - budget.floor))
-    # Far below a floor the answer is known, and the terms would be slow or meaningless.
-    if not budget.terms or not floor > -_LOG_RISK_PER_SD:
-        return floor
-    allowance = budget.allowance
-    risk = allowance.largest
-    if allowance.decision is not None:
-        risk = np.minimum(evaluate(allowance.decision, values), risk)
-        if not risk.min() > 0:
-            return -np.inf
-    limits = np.minimum(limits, budget.ceiling)
-    latent = budget.marginals.latent(limits)[0]
-    for term in budget.terms:
+def _risk_slack(constraint: RiskConstraint, values: Values) -> float:
+    limits = constraint.limits.at(values)
+    of_bounds = _LOG_RISK_PER_SD * float(np.min(limits - constraint.quantile_bounds))
+    # Far below a quantile bound the answer is known, and the terms would be slow or meaningless.
+    if constraint.is_linear or not of_bounds > -_LOG_RISK_PER_SD:
+        return of_bounds
+    if not (risk := constraint.level.at(values, constraint.size)).min() > 0:
+        return -np.inf
+    latent = constraint.marginals.latent(np.minimum(limits, constraint.ceiling))[0]
+    for term in constraint.terms:
         term.adapt(latent)
-    return _lesser(floor, Loads.at(budget, limits, risk).use)
-
-
-def _of_cones(cones: Cones, values: Values) -> float:
-    form, risk = cones.form, cones.need.allowance.largest
-    margins, scales = evaluate(form.margins, values)[form.positions], evaluate(form.scales, values)
-    limits = np.clip(margins / np.maximum(scales, 1e-100), -1e6, 1e6)
-    share = 1 if cones.reallocate else cones.share
-    floor = _LOG_RISK_PER_SD * float(np.min(limits - form.marginals.quantile(share * risk)))
-    if not cones.reallocate:
-        return floor
-    return _lesser(floor, form.marginals.tail(limits).sum() / cones.need.risk)
-
-
-def _lesser(floor: float, use: float) -> float:
-    load = float(-np.log(max(use, 1e-12)))
-    # A load's boundary often runs beside a floor, whose kink would bend the interpolation.
-    return load if load <= 0 else min(floor, load)
+    of_value = float(-np.log(max(Evaluation.at(constraint, limits, risk).risk_ratio, 1e-12)))
+    # The boundary often runs beside a quantile bound, whose kink would bend the interpolation.
+    return of_value if of_value <= 0 else min(of_bounds, of_value)

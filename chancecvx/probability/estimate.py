@@ -1,6 +1,6 @@
 """A probability with its error."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -20,6 +20,8 @@ class Estimate:
     error: float
     gradient: Floats | None = None
     """The derivative in the upper limits, where the estimate comes from ``cdf``."""
+    _confidence: float = field(default=1.0, repr=False)
+    """That the error covers the truth: 1 unless it was sampled."""
 
     def __float__(self) -> float:
         return float(self.value)

@@ -3,8 +3,8 @@
 import numpy as np
 
 from chancecvx.probability.arrays import Floats, group_argmin
-from chancecvx.probability.blocks import choose_rules
-from chancecvx.probability.estimate import Estimate
+from chancecvx.probability.blocks import Rules, choose_rules
+from chancecvx.probability.estimate import CONFIDENCE, Estimate
 from chancecvx.probability.laws.row_law import RowLaw, UnknownDependence
 from chancecvx.probability.qmc.points import Seed
 from chancecvx.probability.qmc.sample import Sample
@@ -40,7 +40,8 @@ def joint_probability(
     law = law.take(rows)
     limits, slopes = law.marginals.latent(z[rows])
 
-    minus_log, log_gradient, error = _sum_over_blocks(law, limits, rtol, seed)
+    rules = choose_rules(law, law.blocks)
+    minus_log, log_gradient, error = _sum_over_blocks(law, rules, limits, rtol, seed)
     # Latent limits are capped, and a t law with a tiny df has mass beyond any cap.
     for own, part in law.marginals:
         if own.df != univariate.NORMAL:
@@ -48,7 +49,7 @@ def joint_probability(
     value = float(np.exp(-minus_log)) if minus_log < 690 else 0.0
     gradient[rows] = -value * log_gradient * slopes
     rounding = _QUADRATURE_RTOL * min(value, 1 - value) + value * _EPS
-    return Estimate(value, float(error + rounding), gradient)
+    return Estimate(value, float(error + rounding), gradient, CONFIDENCE if rules.sampled else 1.0)
 
 
 def marginal_range(law: RowLaw, z: Floats) -> Estimate:
@@ -59,10 +60,9 @@ def marginal_range(law: RowLaw, z: Floats) -> Estimate:
 
 
 def _sum_over_blocks(
-    law: RowLaw, limits: Floats, rtol: float, seed: Seed
+    law: RowLaw, rules: Rules, limits: Floats, rtol: float, seed: Seed
 ) -> tuple[float, Floats, float]:
     """``-log F``, its gradient, and the error in ``F`` from sampling and cancellation."""
-    rules = choose_rules(law, law.blocks)
     total, gradient, rounding = 0.0, np.zeros(law.size), 0.0
     for batch in rules.small:
         df = law.marginals.df[batch[0, 0]]

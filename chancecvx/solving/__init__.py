@@ -1,1 +1,1 @@
-"""The loop: second-order steps that say where to cut, and tangent cuts that bound the optimum."""
+"""``solve`` and its ``Result``, and the methods, which ``methods`` lists."""

@@ -2,16 +2,12 @@
 
 import cvxpy as cp
 
-from chancecvx.formulations.base import Side, Verdict
-from chancecvx.solving.iterate import Ending
-
-INFEASIBLE_STATUSES = (cp.INFEASIBLE, cp.INFEASIBLE_INACCURATE)
-UNBOUNDED_STATUSES = (cp.UNBOUNDED, cp.UNBOUNDED_INACCURATE)
+from chancecvx.formulations.shared.choice import Choice
+from chancecvx.reformulation import Side
+from chancecvx.solving.core.termination import INFEASIBLE_STATUSES, Termination
 
 
-def message(
-    ending: Ending, side: Side, verdicts: list[Verdict], fallbacks: list[str], *, has_point: bool
-) -> str:
+def message(ending: Termination, side: Side, choices: list[Choice], *, has_point: bool) -> str:
     notes = []
     if ending.note:
         notes.append(f"Stopped early: {ending.note.rstrip('.').replace('The ', 'the ', 1)}.")
@@ -27,9 +23,6 @@ def message(
         notes.append("The solvers found the cost to fall without end, but no ray passed its check.")
     if ending.status == cp.UNBOUNDED and side in ("outer", "mixed"):
         notes.append("An unbounded outer bound does not show that the true problem is feasible.")
-    reasons = dict.fromkeys(verdict.reason for verdict in verdicts if not verdict.convex)
-    return " ".join(
-        notes
-        + list(dict.fromkeys(fallbacks))
-        + [f"Solved locally: {reason}." for reason in reasons]
-    )
+    notes += [choice.note for choice in choices if choice.note]
+    notes += [f"Solved locally: {c.properties.reason}." for c in choices if not c.properties.convex]
+    return " ".join(dict.fromkeys(notes))

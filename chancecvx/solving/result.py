@@ -9,29 +9,20 @@ import cvxpy as cp
 import numpy as np
 
 from chancecvx.errors import ModelError
-from chancecvx.formulations.base import Side
 from chancecvx.modeling.expressions import evaluate
-from chancecvx.modeling.forms import Snapshot
 from chancecvx.modeling.measurement import measure
 from chancecvx.probability.arrays import Floats
 from chancecvx.probability.estimate import Estimate
-from chancecvx.solving.options import Options
-from chancecvx.solving.progress import Round
-
-
-@dataclass(frozen=True, eq=False)
-class Outcome:
-    """One chance constraint at a result's point."""
-
-    snapshot: Snapshot
-    level: Floats
-    joint: bool
-    shape: tuple[int, ...]
-    guaranteed: bool
+from chancecvx.reformulation import Side
+from chancecvx.solving.core.options import Options
+from chancecvx.solving.core.progress import Round
+from chancecvx.solving.evidence import Outcome
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:
+    """A point, how sure it is to be safe, and what is known of the true optimum."""
+
     status: str
     """One of CVXPY's strings."""
     value: float | None
@@ -75,13 +66,22 @@ class Result:
     @property
     def feasible(self) -> bool:
         """Whether the point is shown to meet every chance constraint."""
-        return bool(self._values) and all(
-            one.guaranteed or self._clears_level(k) for k, one in enumerate(self._outcomes)
-        )
+        return self.confidence is not None
 
-    def _clears_level(self, k: int) -> bool:
-        estimate = self.probabilities[k]
-        return bool(np.all(np.ravel(estimate.value) - estimate.error >= self._outcomes[k].level))
+    @property
+    def confidence(self) -> float | None:
+        """How sure it is that the point meets a chance constraint, for the least sure of them.
+
+        It is 1 if that is proved, 0.999 if it rests on sampling, and None if it is not shown.
+        """
+        each = [one.confidence or self._measured(k) for k, one in enumerate(self._outcomes)]
+        return (min(each, default=1.0) or None) if self._values else None
+
+    def _measured(self, k: int) -> float:
+        """The confidence that a fresh measurement gives, or 0."""
+        estimate, level = self.probabilities[k], 1 - self._outcomes[k].risk
+        clears = np.all(np.ravel(estimate.value) - estimate.error >= level)
+        return estimate._confidence if clears else 0.0
 
     def value_of(self, expression: cp.Expression) -> Floats | None:
         """A variable or expression at this result's point, whatever has been solved since."""

@@ -9,7 +9,7 @@ import cvxpy as cp
 
 from chancecvx.conic.cvxpy_internals import write_back
 from chancecvx.probability.qmc.sampler import DEFAULT_RTOL
-from chancecvx.solving.options import Options
+from chancecvx.solving.core.options import Options
 from chancecvx.solving.result import Result
 from chancecvx.solving.run import run
 from chancecvx.solving.statement import Statement

@@ -10,7 +10,7 @@ import chancecvx as cc
 from chancecvx.conic import cvxpy_internals
 from chancecvx.conic.backends import Backend
 from chancecvx.conic.scaling import Scaling
-from chancecvx.modeling.linear_part import LinearPart
+from chancecvx.modeling.views.linear_part import LinearPart
 
 
 @pytest.mark.parametrize("solver", [cp.CLARABEL, cp.SCS])

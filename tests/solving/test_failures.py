@@ -16,7 +16,7 @@ from planted import plant
 import chancecvx as cc
 from chancecvx.conic.backends import Backend
 from chancecvx.conic.program import Claim
-from chancecvx.solving import progress
+from chancecvx.solving.core import progress
 
 pytestmark = pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
 

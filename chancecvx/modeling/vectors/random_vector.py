@@ -1,6 +1,7 @@
 """What every random vector can do."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import cvxpy as cp
@@ -17,7 +18,7 @@ from chancecvx.probability.joint import joint_probability
 from chancecvx.probability.laws.row_law import RowLaw
 from chancecvx.probability.laws.standardisation import standardise
 from chancecvx.probability.laws.vector_law import LatentLaw, SampleableLaw
-from chancecvx.probability.qmc.sampler import DEFAULT_RTOL
+from chancecvx.probability.qmc.sampler import DEFAULT_RTOL, FINEST_RTOL
 
 
 def _by_label(operator: str, role: str = "elementwise") -> Callable[[Any, Any], Any]:
@@ -108,12 +109,12 @@ class RandomVector(cp.Parameter):
         independent block, and ``error`` is then larger. A probability below 1e-300 is given as 0.
         """
         self._joint_law("a joint CDF")
-        rtol, seed = as_tolerance(rtol, "rtol", 1e-6), as_seed(seed)
+        rtol, seed = as_tolerance(rtol, "rtol", FINEST_RTOL), as_seed(seed)
         law, z, rows, scale = self._box(upper, lower)
         estimate = joint_probability(law, z, rtol=rtol, seed=(seed,))
         gradient = np.zeros(2 * self.size)
         gradient[rows] = np.asarray(estimate.gradient) / scale
-        return Estimate(estimate.value, estimate.error, gradient[: self.size].reshape(self.shape))
+        return replace(estimate, gradient=gradient[: self.size].reshape(self.shape))
 
     def sample(self, n: int, seed: int | np.random.Generator | None = 0) -> Floats:
         """``n`` independent draws, along the first axis."""

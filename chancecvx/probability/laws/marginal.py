@@ -46,6 +46,9 @@ class Marginal(ABC):
     def latent(self, z: Floats) -> tuple[Floats, Floats]:
         """The latent variable's limits with the same tails, and their derivatives in ``z``."""
 
+    def from_latent(self, latent: Floats) -> Floats:
+        return self.quantile(univariate.tail(latent, self.df))
+
     @abstractmethod
     def concavity(self, largest_risk: float) -> Concavity:
         """What is concave wherever the tail is at most ``largest_risk``."""

@@ -79,6 +79,9 @@ class RowMarginals:
             limits[rows], slopes[rows] = law.latent(z[rows])
         return limits, slopes
 
+    def from_latent(self, latent: Floats) -> Floats:
+        return self._apply(latent, lambda law, part: law.from_latent(part))
+
     def concavity(self, largest_risk: float) -> Concavity:
         """What is concave for every row, wherever its tail is at most ``largest_risk``."""
         each = [Concavity(True, True, True), *(law.concavity(largest_risk) for law, _ in self)]

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from chancecvx.probability.quadrature import univariate
 from chancecvx.probability.quadrature.univariate import NORMAL
 
 DEFAULT_RTOL = 0.005
+FINEST_RTOL = 1e-6
 
 _FIRST_WORK = 2e8
 """Pairs of rows, about 5 ms: effort this small is always spent, whatever the tolerance."""
@@ -29,6 +31,11 @@ _RARE = 1e-3
 than the sampling error, which a sharper estimate only puts off."""
 _SLACK_SHARE = 0.05
 """The part of the tolerance that leaving out slack rows may take."""
+
+
+class Sampling(NamedTuple):
+    rtol: float = DEFAULT_RTOL
+    seed: int = 0
 
 
 class Sampler:

@@ -1,0 +1,1 @@
+"""What the formulations are built on: their base classes, conditions and common constraints."""

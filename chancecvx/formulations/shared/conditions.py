@@ -1,0 +1,130 @@
+"""The assumptions and convexity conditions that several formulations share."""
+
+import numpy as np
+
+from chancecvx.errors import NotApplicable
+from chancecvx.modeling.reduced import ReducedConstraint
+from chancecvx.modeling.risk_level import DecidedRisk, MinimisedRisk, PricedRisk
+from chancecvx.probability.arrays import Indices
+from chancecvx.probability.laws.row_law import RowLaw, UnknownDependence
+from chancecvx.probability.laws.scipy_marginal import SciPyMarginal
+from chancecvx.probability.quadrature.univariate import NORMAL, tail
+from chancecvx.reformulation import (
+    Properties,
+    Side,
+)
+
+MOST_DENSE_ROWS = 5_000
+"""For formulations that form the correlation matrix."""
+
+
+def require_dependence(chance: ReducedConstraint) -> None:
+    if isinstance(chance.law, UnknownDependence):
+        raise NotApplicable("it needs the dependence between rows, which Marginals leaves unknown")
+
+
+def require_pairs(chance: ReducedConstraint) -> None:
+    require_dependence(chance)
+    if len(np.unique(chance.law.family)) > 1:
+        raise NotApplicable("it cannot pair the rows of a StudentT with those of another vector")
+
+
+def require_normal_dependence(chance: ReducedConstraint) -> None:
+    require_dependence(chance)
+    if not chance.law.has_normal_dependence:
+        raise NotApplicable("Slepian's inequality needs normal dependence, which StudentT lacks")
+
+
+def side_of_product(chance: ReducedConstraint, labels: Indices) -> Side:
+    """Where the product over blocks stands, from the signs of correlations between them."""
+    require_normal_dependence(chance)
+    negative, positive = (chance.law.offending_pair(sign, labels) for sign in (-1, 1))
+    if negative and positive:
+        raise NotApplicable(
+            "the correlations that it ignores must all have one sign, but "
+            f"{chance.name_pair(*negative)} and {chance.name_pair(*positive)}"
+        )
+    return "outer" if negative else "inner" if positive else "exact"
+
+
+def judge_rows(chance: ReducedConstraint, side: Side, share: float = 1) -> Properties:
+    """For a limit of ``share`` times the risk on each row's own tail."""
+    if not isinstance(chance.level, DecidedRisk):
+        return Properties(side, True, "linear: one quantile for each row")
+    largest = chance.risk * (1 if isinstance(chance.level, MinimisedRisk) else share)
+    if chance.law.marginals.concavity(largest).cdf:
+        return Properties(side, True, "each marginal CDF is concave over the levels allowed")
+    return Properties(side, False, f"a marginal CDF is not concave down to p = {1 - chance.risk:g}")
+
+
+def judge_cones(chance: ReducedConstraint, side: Side) -> Properties:
+    """The same, with random coefficients."""
+    if isinstance(chance.level, DecidedRisk):
+        raise NotApplicable(
+            "with random coefficients the level cannot be a decision (frontier scans levels)"
+        )
+    if chance.risk > 0.5:
+        raise NotApplicable(f"random coefficients need p >= 0.5, and p is {1 - chance.risk:g}")
+    return Properties(side, True, "each row is a second-order cone for p >= 0.5")
+
+
+def judge_pair_sum(chance: ReducedConstraint) -> Properties:
+    """For a sum of ``1 - F_ij``."""
+    require_pairs(chance)
+    if not chance.law.has_normal_dependence:
+        return Properties("inner", False, "Theorem 4 covers normal pairs, not t pairs")
+    if chance.risk > tail(np.array(1.0)):
+        return Properties(
+            "inner", False, f"Theorem 5 needs p >= 0.841345; p is {1 - chance.risk:g}"
+        )
+    marginals = chance.law.marginals.concavity(chance.risk)
+    if not marginals.score:
+        return Properties("inner", False, "a marginal's normal score is not concave at this level")
+    return Properties("inner", True, "Theorem 5: each F_ij is concave for p >= 0.841345")
+
+
+def judge_blocks(
+    chance: ReducedConstraint, blocks: list[Indices], side: Side, theorem: str
+) -> Properties:
+    """For a sum of ``-log F`` over these blocks, or for each of them separately."""
+    law, marginals, level = chance.law, chance.law.marginals, f"p = {1 - chance.risk:g}"
+    if isinstance(chance.level, PricedRisk):
+        if (
+            chance.risk <= 0.5
+            and law.has_normal_dependence
+            and marginals.concavity(chance.risk).score
+        ):
+            return Properties(
+                side, True, "Ehrhard's inequality: F is concave where it is 0.5 or more"
+            )
+        return Properties(side, False, f"F is not known to be concave for levels down to {level}")
+    if marginals.are_normal:
+        return Properties(side, True, theorem)
+    if len(blocks) == 1 and marginals.df[0] != NORMAL and not isinstance(chance.level, DecidedRisk):
+        return Properties(side, True, "Borell's theorem: the t CDF is quasi-concave")
+
+    alone = np.array([rows[0] for rows in blocks if len(rows) == 1], dtype=int)
+    if not marginals.take(alone).concavity(chance.risk).log_cdf:
+        return Properties(side, False, f"a marginal CDF is not log-concave down to {level}")
+    together = [rows for rows in blocks if len(rows) > 1]
+    if any(marginals.df[rows[0]] != NORMAL for rows in together):
+        return Properties(side, False, "the t CDF is not log-concave, which this model would need")
+    copulas = [rows for rows in together if not _is_log_concave_interval(law, rows, chance.risk)]
+    if copulas and not marginals.take(np.concatenate(copulas)).concavity(chance.risk).score:
+        return Properties(side, False, f"a marginal's normal score is not concave down to {level}")
+    return Properties(
+        side, True, "each block's probability is log-concave, by its marginals' shapes"
+    )
+
+
+def _is_log_concave_interval(law: RowLaw, rows: Indices, risk: float) -> bool:
+    """Whether the rows are the two ends of one component's range, and its mass is log-concave."""
+    if len(rows) != 2 or law.correlation_within(rows[None])[0, 0, 1] != -1:
+        return False
+    ends = law.marginals.take(rows)
+    first, second = (ends.laws[k] for k in ends.choice)
+    if isinstance(first, SciPyMarginal) and isinstance(second, SciPyMarginal):
+        opposite_ends = first.frozen is second.frozen and first.sign != second.sign
+        if opposite_ends and first.has_log_concave_density:
+            return True
+    return ends.concavity(risk).cdf

@@ -1,1 +1,0 @@
-"""The kinds of term that formulations are made of. The solver knows nothing else about them."""

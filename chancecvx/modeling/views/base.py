@@ -1,0 +1,57 @@
+"""What every view of an event offers, and the store of one event's views."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, ClassVar, Self, TypeVar
+
+import cvxpy as cp
+
+from chancecvx.errors import NotApplicable
+from chancecvx.modeling.views.linearised import Linearised, linearise
+from chancecvx.probability.arrays import Indices
+
+V = TypeVar("V", bound="View")
+
+
+@dataclass(frozen=True, eq=False)
+class View(ABC):
+    description: ClassVar[str]
+    """For a refusal: "it needs ..."."""
+    positions: Indices
+    """Where the rows that it treats as random stand among all the event's rows."""
+
+    @classmethod
+    @abstractmethod
+    def of(cls, views: "Views") -> Self | None:
+        """None if the event has another shape. A mistake in the event raises ``ModelError``."""
+
+    @property
+    def size(self) -> int:
+        return len(self.positions)
+
+    @property
+    def constraints(self) -> list[cp.Constraint]:
+        """The event's other rows."""
+        return []
+
+
+class Views:
+    """One event's inequalities, at the present values of their parameters."""
+
+    def __init__(self, inequalities: list[cp.Constraint]) -> None:
+        self.inequalities = inequalities
+        self._made: dict[type[View], Any] = {}
+
+    @cached_property
+    def linearised(self) -> Linearised:
+        return linearise(self.inequalities)
+
+    def get(self, *kinds: type[V]) -> V:
+        """The first of these kinds of view that the event has."""
+        for kind in kinds:
+            if kind not in self._made:
+                self._made[kind] = kind.of(self)
+            if self._made[kind] is not None:
+                return self._made[kind]
+        raise NotApplicable(f"it needs {' or '.join(kind.description for kind in kinds)}")

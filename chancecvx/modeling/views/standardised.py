@@ -1,0 +1,67 @@
+"""What the views share whose rows, at fixed decisions, are ``zeta <= z`` with a known law."""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import cvxpy as cp
+import numpy as np
+
+from chancecvx.modeling.expressions import Values, evaluate
+from chancecvx.modeling.vectors.random_vector import RandomVector
+from chancecvx.modeling.views.base import View
+from chancecvx.modeling.views.linearised import Linearised
+from chancecvx.probability.arrays import Floats, Indices, Mask
+from chancecvx.probability.laws.row_law import RowLaw
+from chancecvx.probability.laws.standardisation import StandardRows
+
+
+class Snapshot(NamedTuple):
+    """An event at fixed decisions: plain numbers, which outlive changes to the model."""
+
+    law: RowLaw
+    z: Floats
+    scale: Floats
+    """A row's slack, in the user's units, is ``scale * (z - zeta)``."""
+    positions: Indices
+    """Where the random rows stand among all the event's rows."""
+    met: Mask
+    """False for each row that has no randomness and is violated."""
+
+    @property
+    def row_risks(self) -> Floats:
+        """The chance that each of the event's rows fails."""
+        risks = (~self.met).astype(float)
+        risks[self.positions] = self.law.marginals.tail(self.z)
+        return risks
+
+
+@dataclass(frozen=True, eq=False)
+class StandardisedRows(View):
+    linearised: Linearised
+    vectors: list[RandomVector]
+    """In the order of the columns of a snapshot's loadings."""
+    law: RowLaw
+    """As much of the rows' law as is the same at all decisions."""
+
+    @property
+    def margins(self) -> cp.Expression:
+        return self.linearised.margins
+
+    @property
+    def constraints(self) -> list[cp.Constraint]:
+        certain = np.setdiff1d(self.linearised.rows, self.positions, assume_unique=True)
+        return [self.margins[certain] >= 0] if certain.size else []
+
+    @abstractmethod
+    def at(self, values: Values) -> Snapshot: ...
+
+    def _snapshot(self, standard: StandardRows, positions: Indices, values: Values) -> Snapshot:
+        margins = np.nan_to_num(evaluate(self.margins, values), nan=-np.inf, posinf=np.inf)
+        # A solver meets a row with no randomness only to its tolerance.
+        rounding = 1e-6 + 1e-9 * np.abs(np.nan_to_num(evaluate(self.linearised.reference, values)))
+        met = margins >= -rounding
+        met[positions] = True
+        with np.errstate(over="ignore"):
+            z = (margins[positions] - standard.centre) / standard.scale
+        return Snapshot(standard.law, z, standard.scale, positions, met)

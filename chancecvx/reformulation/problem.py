@@ -1,0 +1,64 @@
+"""A reformulation, and its one interpreter, which ``solve``, ``convexify`` and the plots use."""
+
+from dataclasses import dataclass, field
+from typing import Any, Literal, NamedTuple, Self, TypeAlias
+
+import cvxpy as cp
+
+from chancecvx.reformulation.risk_constraint import RiskConstraint
+
+Side: TypeAlias = Literal["exact", "inner", "outer", "mixed"]
+
+
+class Properties(NamedTuple):
+    """Of one formulation, for one chance constraint."""
+
+    side: Side
+    convex: bool
+    reason: str
+    """The theorem that makes it convex, or the condition that fails."""
+
+    @classmethod
+    def of_all(cls, parts: list[Self]) -> Self:
+        sides = {part.side for part in parts} - {"exact"}
+        convex = all(part.convex for part in parts)
+        reasons = dict.fromkeys(part.reason for part in parts if part.convex == convex)
+        side: Side = "mixed" if len(sides) > 1 else sides.pop() if sides else "exact"
+        return cls(side, convex, "; ".join(reasons))
+
+
+@dataclass(frozen=True, eq=False)
+class Reformulation:
+    """What stands in for one chance constraint."""
+
+    risk_constraints: list[RiskConstraint] = field(default_factory=list)
+    """The price of the first one's level is the chance constraint's dual value."""
+    constraints: list[cp.Constraint] = field(default_factory=list)
+    cost: cp.Expression | None = None
+    """Added to the user's cost, and left out of the value reported."""
+    guarantee: float | None = None
+    """How sure it is that a point which meets all this is safe. None if that does not follow."""
+
+
+@dataclass(frozen=True, eq=False)
+class ReformulatedProblem:
+    """A DCP problem, and the risk constraints that are left for a method to impose."""
+
+    objective: Any
+    constraints: list[cp.Constraint]
+    risk_constraints: list[RiskConstraint]
+    convex: bool
+
+    @classmethod
+    def of(
+        cls, objective: Any, ordinary: list[cp.Constraint], parts: list[Reformulation], convex: bool
+    ) -> Self:
+        for cost in (part.cost for part in parts if part.cost is not None):
+            objective = type(objective)(objective.expr + sign_of(objective) * cost)
+        constraints = ordinary + [one for part in parts for one in part.constraints]
+        return cls(objective, constraints, [c for p in parts for c in p.risk_constraints], convex)
+
+
+def sign_of(objective: Any) -> int:
+    """Turns the objective into a cost."""
+    return -1 if isinstance(objective, cp.Maximize) else 1

@@ -1,0 +1,1 @@
+"""The kinds of term that formulations are made of. Each supplies its value, curvature and cuts."""

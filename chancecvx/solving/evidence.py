@@ -1,0 +1,42 @@
+"""What shows that a point meets one chance constraint."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from chancecvx.formulations.shared.choice import Choice
+from chancecvx.modeling.expressions import Values
+from chancecvx.modeling.views import STANDARDISED, Snapshot
+from chancecvx.probability.arrays import Floats
+from chancecvx.probability.estimate import CONFIDENCE
+from chancecvx.reformulation import Evaluation
+from chancecvx.solving import tolerances as tol
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """One chance constraint at a result's point."""
+
+    snapshot: Snapshot
+    risk: Floats
+    """What it allows there."""
+    joint: bool
+    shape: tuple[int, ...]
+    confidence: float | None
+    """That the point meets it, by all the evidence short of a further measurement."""
+
+    @classmethod
+    def of(cls, choice: Choice, values: Values, evaluations: list[Evaluation]) -> Self:
+        """``evaluations`` are the method's own, of this choice's risk constraints at the point."""
+        stated, joint = choice.stated, choice.chance.joint
+        snapshot = stated.views.get(*STANDARDISED).at(values)
+        risks, allowed = snapshot.row_risks, stated.level.at(values, len(snapshot.z))
+        confidence = choice.reformulation.guarantee
+        if np.any(risks > allowed * (1 + tol.REFUTING_EXCESS) + np.finfo(float).eps):
+            confidence = None  # one row alone takes more, whatever the formulation says
+        elif np.all((risks.sum() if joint else risks) <= allowed):
+            confidence = 1.0  # by Boole's inequality, whatever the dependence
+        elif confidence is not None and any(at.error for at in evaluations):
+            confidence = min(confidence, CONFIDENCE)
+        return cls(snapshot, allowed, joint, stated.source.shape, confidence)

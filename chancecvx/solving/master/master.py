@@ -1,0 +1,183 @@
+"""Master problems: the compiled model about a centre, with rows that a method adds."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+import scipy.sparse as sp
+
+from chancecvx.conic import continuous
+from chancecvx.conic.backends import Backend, Solvers
+from chancecvx.conic.builder import ProgramBuilder
+from chancecvx.conic.checks import feasible_point
+from chancecvx.conic.program import Answer, ConeProgram, Subproblem
+from chancecvx.probability.arrays import Floats, Indices
+from chancecvx.reformulation import ReformulatedProblem, RiskConstraint
+from chancecvx.solving import tolerances as tol
+from chancecvx.solving.core.iterate import Iterate, MasterSolution, Point, Prices
+from chancecvx.solving.core.options import Options
+from chancecvx.solving.core.progress import Progress
+from chancecvx.solving.master.compiled import CompiledModel
+from chancecvx.solving.master.cut_pool import CutPool
+from chancecvx.solving.master.units import Units
+
+_DEEPEST_INSIDE = 0.05
+"""Of a right side: how far inside the least violation is sought, which keeps it bounded."""
+
+
+@dataclass(frozen=True, eq=False)
+class Master:
+    """Its variants share the units that are learnt, and the cuts that are made."""
+
+    model: CompiledModel
+    program: ConeProgram
+    constraints: list[RiskConstraint]
+    solvers: Solvers
+    progress: Progress
+    units: Units
+    pools: list[CutPool]
+    held: Floats | None = None
+    """The values of the integer variables. With None, continuous masters relax them."""
+
+    @classmethod
+    def compile(cls, problem: ReformulatedProblem, options: Options, progress: Progress) -> Self:
+        model, own = CompiledModel(problem, **options.compiling), problem.risk_constraints
+        progress.constant, solvers = model.constant, options.solvers(model.program)
+        return cls(
+            model, model.program, own, solvers, progress, Units(model), [CutPool() for _ in own]
+        )
+
+    def without_objective(self) -> Self:
+        program = self.program
+        return replace(
+            self, program=replace(program, P=sp.csr_array(program.P.shape), q=0 * program.q)
+        )
+
+    @property
+    def is_linear(self) -> bool:
+        return all(one.is_linear for one in self.constraints)
+
+    @property
+    def backed_off(self) -> ConeProgram:
+        program, backoffs = self.program, self.units.backoffs
+        return replace(program, b=program.b - backoffs) if backoffs.any() else program
+
+    def columns(self) -> Iterator[tuple[RiskConstraint, Indices, Indices]]:
+        """Each risk constraint, with the columns of its limits and of any risk that is decided."""
+        return zip(self.constraints, self.model.limit_columns, self.model.risk_columns, strict=True)
+
+    def builder(
+        self,
+        centre: Floats,
+        sizes: Floats,
+        program: ConeProgram | None = None,
+        *,
+        whole: bool = False,
+    ) -> ProgramBuilder:
+        centre = centre.copy()
+        if self.held is not None:
+            centre[self.program.integer] = self.held
+        builder = ProgramBuilder(program or self.program, centre, sizes, whole=whole)
+        if self.held is not None:
+            builder.hold(self.program.integer)
+        return builder
+
+    def frame(self, here: Iterate) -> tuple[Floats, Floats]:
+        """The centre and the sizes of a step from this iterate."""
+        centre, risks = here.point.v.copy(), []
+        parts = zip(self.columns(), here.point.limits, here.evaluations, strict=True)
+        for (own, limit_columns, risk_columns), limits, at in parts:
+            centre[limit_columns] = own.limits.centre(limits, at.limits)
+            centre[risk_columns] = own.level.for_solver(at.risk)
+            risks.append(at.units.max(initial=0) / own.level.unit)
+        return centre, self.units.steps_at(self.program, risks)
+
+    def impose_cuts(
+        self,
+        builder: ProgramBuilder,
+        here: Iterate,
+        pools: list[CutPool],
+        violation: Indices | None = None,
+    ) -> list[Indices]:
+        parts = zip(pools, here.evaluations, self.columns(), strict=True)
+        return [pool.impose(builder, at, u, risks, violation) for pool, at, (_, u, risks) in parts]
+
+    def relaxation(self, here: Iterate, pools: list[CutPool]) -> MasterSolution:
+        """The cheapest point of the outer approximation by these cuts."""
+        builder = self.builder(*self.frame(here))
+        right_side_rows = self.impose_cuts(builder, here, pools)
+        solution = self.solve(builder, checked=True)
+        if solution.dual is None or solution.point is None:
+            return solution
+        prices = []
+        for at, rows in zip(here.evaluations, right_side_rows, strict=True):
+            whole = solution.dual[rows].sum()
+            value = whole / at.units.max() if rows.size else 0.0
+            prices.append(Prices(value, whole, value * at.constraint.scale.right_slope(at.risk)))
+        return replace(solution, prices=prices)
+
+    def at_limits(
+        self, limits: list[Floats], near: Point | None, zoom: float = 1, *, checked: bool = True
+    ) -> MasterSolution:
+        """The cheapest point with limits at least these, in steps of ``zoom`` times its size."""
+        centre = np.zeros(len(self.program.q)) if near is None else near.v.copy()
+        sizes = self.units.sizes * zoom
+        sizes[self.model.anchors] = 1
+        for columns, least in zip(self.model.limit_columns, limits, strict=True):
+            centre[columns] = least
+        builder = self.builder(centre, sizes)
+        for own, columns, _ in self.columns():
+            own.limits.require(builder, columns)
+        unit = None if near is None else zoom * self.units.slope(self.program, centre, steps=False)
+        solve = continuous.solve if checked else continuous.solve_briefly
+        answer = self.ask(solve, builder, self.solvers.linear, unit)
+        if near is None and answer.feasible:
+            self.units.learn(self.program, answer)
+        return self.read(answer)
+
+    def solve(
+        self, builder: ProgramBuilder, *, conic: bool = False, checked: bool = False
+    ) -> MasterSolution:
+        """``checked``: every way is tried, since a verdict may rest on the answer."""
+        unit = self.units.cost(self.program, builder.centre[: len(self.program.q)])
+        backend = self.solvers.conic if conic else self.solvers.linear
+        solve = continuous.solve if checked else continuous.solve_briefly
+        return self.read(self.ask(solve, builder, backend, unit))
+
+    def ask(
+        self,
+        solve: Callable[[Subproblem, Backend, float], Answer],
+        builder: ProgramBuilder,
+        backend: Backend,
+        unit: float | None,
+        time_share: float = 1,
+    ) -> Answer:
+        self.progress.count_master()
+        problem = builder.subproblem(self.program, unit)
+        answer = solve(problem, backend, self.progress.seconds_left * time_share)
+        if unit is None or self.units.are_confirmed:
+            return answer
+        status = "infeasible_inaccurate" if answer.status == "infeasible" else answer.status
+        return replace(answer, status=status, bound=-np.inf, gap=np.inf, optimal=False)
+
+    def read(self, answer: Answer) -> MasterSolution:
+        point, program, units = None, self.program, self.units
+        if answer.v is not None:
+            v, accurate = answer.v[: len(program.q)], answer.feasible
+            if accurate and not units.are_confirmed:  # so only the user's units tell dust
+                accurate = feasible_point(program, v, np.minimum(units.sizes, 1))[1]
+            point = self.model.point(v, program.cost(v), units.sizes, accurate=accurate)
+        multipliers = None if answer.dual is None else answer.dual[: len(program.b)]
+        bound = answer.bound - tol.BOUND_SHAVING * units.noise
+        return MasterSolution(
+            **vars(answer), point=point, multipliers=multipliers, cost_bound=bound
+        )
+
+
+def minimise_violation(builder: ProgramBuilder) -> Indices:
+    """A column for how far the values exceed their right sides, which becomes the objective."""
+    violation = builder.add_columns(1)
+    builder.minimise_instead(violation, np.ones(1))
+    builder.at_least(violation, np.array([-_DEEPEST_INSIDE]))
+    return violation

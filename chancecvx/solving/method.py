@@ -1,0 +1,68 @@
+"""The interface of a method, and the task that it is given."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+from chancecvx.reformulation import ReformulatedProblem
+from chancecvx.solving.core.iterate import Point
+from chancecvx.solving.core.options import Options
+from chancecvx.solving.core.progress import Progress
+from chancecvx.solving.core.termination import Termination
+from chancecvx.solving.core.tracker import BoundTracker
+from chancecvx.solving.master.master import Master
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    problem: ReformulatedProblem
+    options: Options
+    progress: Progress
+    tracker: BoundTracker
+    """Receives each safe point and each bound at once, so that a limit or Ctrl-C loses none."""
+    methods: Sequence[type["Method"]]
+    """The first that applies is used."""
+    wants_bound: bool = False
+    """The bound will be reported, so it is worth a solve to tighten it."""
+    compiled: Master | None = None
+    near: Point | None = None
+    """Where the solution is expected."""
+
+    @cached_property
+    def master(self) -> Master:
+        return self.compiled or Master.compile(self.problem, self.options, self.progress)
+
+    def run(self) -> Termination:
+        return next(method for method in self.methods if method.applies(self))(self).run()
+
+    def solve(self) -> Termination:
+        """``run``, and after a ray, the search for the point that ``unbounded`` also needs."""
+        termination = self.run()
+        if not termination.is_only_a_ray:
+            return termination
+        # A ray that keeps the quantile bounds lowers no limit, so any safe point will do.
+        anywhere = replace(self, compiled=self.master.without_objective(), tracker=BoundTracker())
+        search = anywhere.run()
+        return Termination(termination.status) if anywhere.tracker.best else search
+
+
+class Method(ABC):
+    """One run of an algorithm. It gives points and bounds to the tracker, and returns a status."""
+
+    def __init__(self, task: Task) -> None:
+        self._task, self._progress, self._tracker = task, task.progress, task.tracker
+
+    @staticmethod
+    @abstractmethod
+    def applies(task: Task) -> bool: ...
+
+    @abstractmethod
+    def run(self) -> Termination:
+        """May raise ``LimitReached``, or ``SolverError``."""
+
+    def _subtask(self, **changes: Any) -> Task:
+        """For the methods that come after this one."""
+        methods = self._task.methods
+        return replace(self._task, methods=methods[methods.index(type(self)) + 1 :], **changes)

@@ -1,0 +1,1 @@
+"""Integer variables, by outer approximation."""

@@ -1,0 +1,90 @@
+"""The mixed-integer linear master, and all that it has learnt from the points visited."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from chancecvx.conic import integer
+from chancecvx.conic.backends import Backend
+from chancecvx.conic.cone_cuts import polyhedral
+from chancecvx.probability.arrays import Floats
+from chancecvx.solving.core.iterate import Iterate, MasterSolution
+from chancecvx.solving.master.master import Master
+
+_TIME_SHARE = 0.7
+"""Of the time left. An integer master that is cut short leaves the rest to make its point safe."""
+_COST_FAN = np.geomspace(0.25, 256, 14)
+"""Steps at which a quadratic cost gets tangents: near enough to one another to lose about 7%."""
+_FAR_OUTSIDE = 1.1
+"""A risk ratio. Beyond it a point's own cut is weak, and the boundary gets one too."""
+_NEGLIGIBLE = 1e-4
+"""Of the risk: rows that take less, all together, need not be rounded up."""
+
+
+class IntegerMaster:
+    def __init__(self) -> None:
+        self._visited: list[Floats] = []
+        self._cone_duals: list[Floats] = []
+        self._excluded: list[Floats] = []
+        self._held_back = 0.0
+        self.was_cut_short = False
+
+    @property
+    def has_exclusions(self) -> bool:
+        return bool(self._excluded)
+
+    @property
+    def is_relaxation(self) -> bool:
+        """Whether its bound, and its infeasibility, hold for all that is not excluded."""
+        return not self._held_back
+
+    def learn(
+        self, master: Master, here: Iterate, solution: MasterSolution | None, *brackets: float
+    ) -> None:
+        """Cut the terms, the cones and a quadratic cost at this point."""
+        self._visited.append(here.point.v)
+        for pool, at in zip(master.pools, here.evaluations, strict=True):
+            pool.add(at, *brackets)
+            if at.risk_ratio > _FAR_OUTSIDE:
+                pool.add(at.on_boundary() or at)
+        if solution is not None and solution.multipliers is not None:
+            self._cone_duals.append(solution.multipliers)
+
+    def fan_out(self, master: Master, centre: Iterate) -> None:
+        steps, whole = master.units.steps.copy(), master.program.integer
+        steps[whole] = np.sqrt(steps[whole].clip(1))
+        self._visited += [centre.point.v + side * k * steps for k in _COST_FAN for side in (1, -1)]
+
+    def exclude(self, assignment: Floats) -> None:
+        """Of binary variables."""
+        self._excluded.append(assignment)
+
+    def hold_back(self, least: float) -> None:
+        """At least this part of the risk, and twice as much each time."""
+        self._held_back = 2 * self._held_back or least
+
+    def propose(
+        self, master: Master, centre: Iterate, backend: Backend, *, rounding_up: bool = False
+    ) -> MasterSolution:
+        """If ``rounding_up``, a fairly cheap point whose limits are no lower than the centre's."""
+        program, before = master.program, master.progress.seconds_left
+        if not backend.takes(program.cones, integer=True):
+            program = polyhedral(program, self._cone_duals)
+        v, steps = master.frame(centre)
+        origin = integer.origin_near(master.program, v, master.units.sizes)
+        builder = master.builder(origin, steps, program, whole=True)
+        pools = [replace(pool, held_back=self._held_back) for pool in master.pools]
+        master.impose_cuts(builder, centre, pools)
+        for assignment in self._excluded:
+            builder.exclude(program.integer, assignment)
+        if rounding_up:
+            backend = backend.hasty()
+            for at, (own, columns, _) in zip(centre.evaluations, master.columns(), strict=True):
+                far = own.marginals.quantile(_NEGLIGIBLE * own.row_risks / own.size)
+                builder.at_least(columns, np.minimum(at.limits, far))
+        unit = master.units.cost(master.program, origin)
+        if master.program.P.nnz and not backend.takes_squares(integer=True):
+            builder.linearise_cost(self._visited, unit)
+        answer = master.ask(integer.solve, builder, backend, unit, _TIME_SHARE)
+        self.was_cut_short |= master.progress.seconds_left < (1 - _TIME_SHARE) * before
+        return master.read(answer)

@@ -1,0 +1,1 @@
+"""Trust-region sequential quadratic programming (SQP), with cuts for its bound."""

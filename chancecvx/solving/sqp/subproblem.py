@@ -1,0 +1,88 @@
+"""The master problem of one step, and its feasibility restoration."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from chancecvx.probability.arrays import Floats
+from chancecvx.solving.core.iterate import Iterate, MasterSolution
+from chancecvx.solving.master.master import Master, minimise_violation
+from chancecvx.solving.sqp.step_model import StepModel, excess
+
+_RESTORED = 0.8
+"""Of what a step can remove: most of it at the least cost, rather than all of it at any cost."""
+_WORTH_CHEAPENING = 0.99
+"""Of the violation. A step that leaves more is about the last, and its cost does not matter."""
+
+
+class Proposal(NamedTuple):
+    solution: MasterSolution
+    reliefs: Sequence[float] = ()
+    """How far short of its target each risk constraint's model was asked to stop."""
+    violation: float | None = None
+    """The least that the model could leave, if this is a restoration step."""
+
+
+@dataclass(frozen=True, eq=False)
+class Subproblem:
+    master: Master
+    here: Iterate
+    radius: float
+    backoff: float
+    curved: bool
+    """Otherwise the model is linear, which any solver manages."""
+
+    def propose(self) -> Proposal:
+        """For a lower cost or, if the model cannot reach its targets, for less violation."""
+        optimising, before = self.solve(), violation_at(self.here, self.backoff)
+        if optimising.solution.point is not None or before <= 0:
+            return optimising
+        restoring = self.solve(most_violation=np.inf)
+        if restoring.violation is None:
+            return restoring
+        allowed = _RESTORED * restoring.violation + (1 - _RESTORED) * before
+        if not 0 < allowed < _WORTH_CHEAPENING * before:
+            return restoring
+        point = self.solve(most_violation=allowed).solution.point or restoring.solution.point
+        return restoring._replace(solution=replace(restoring.solution, point=point))
+
+    def solve(self, corrections: Floats | float = 0.0, *, most_violation: float = 0) -> Proposal:
+        """The model's cheapest point within ``most_violation``, or for inf its least violated."""
+        master, violation = self.master, None
+        builder = master.builder(*master.frame(self.here), master.backed_off)
+        if most_violation == np.inf:
+            violation = minimise_violation(builder)
+        elif most_violation:
+            builder.at_most(violation := builder.add_columns(1), np.array([most_violation]))
+        models = [
+            StepModel(builder, at, limits, risks, self.radius, self.backoff)
+            for at, (_, limits, risks) in zip(self.here.evaluations, master.columns(), strict=True)
+        ]
+        for model, correction in zip(
+            models, np.broadcast_to(corrections, len(models)), strict=True
+        ):
+            model.add(correction, violation=violation, curved=self.curved)
+
+        solution = master.solve(builder, conic=self.curved, checked=not self.curved)
+        v, dual, point = solution.v, solution.dual, solution.point
+        if v is None or dual is None or point is None:
+            return Proposal(
+                MasterSolution(solution.status if v is None else "failed", note=solution.note)
+            )
+        pairs = zip(master.columns(), point.limits, strict=True)
+        point = replace(point, limits=[own.limits.after_step(z, v[u]) for (own, u, _), z in pairs])
+        solution = replace(solution, point=point, prices=[model.prices(dual) for model in models])
+        if violation is None:
+            master.units.adopt_price(solution.risk_cost)
+        left = None if violation is None else float(v[violation[0]])
+        return Proposal(solution, [model.relief for model in models], left)
+
+
+def violation_at(iterate: Iterate, backoff: float) -> float:
+    """How far the worst value is above its target, as a part of its right side."""
+    return max(
+        excess(at, backoff, at.error) / at.units.min() if at.models else at.risk_ratio - 1 + backoff
+        for at in iterate.evaluations
+    )
