@@ -4,6 +4,8 @@ import cvxpy as cp
 import numpy as np
 
 import chancecvx as cc
+from chancecvx.probability.qmc.sampler import Sampling
+from chancecvx.solving.statement import Statement
 
 CONVEX = [
     "exact",
@@ -38,3 +40,16 @@ def random_correlation(rng, size, *, positive=False):
     covariance = factor @ factor.T + np.diag(rng.uniform(0.1, 1, size))
     scale = np.sqrt(np.diag(covariance))
     return covariance / np.outer(scale, scale)
+
+
+def risk_constraint(xi, formulation, level=0.9):
+    """What a formulation makes of ``P(xi <= x) >= level``, and the map from x to its limits.
+
+    With ``level=None`` it is a decision, from 0.5 up.
+    """
+    x, risk = cp.Variable(xi.size), cp.Variable()
+    constraints = [cc.prob(xi <= x) >= (1 - risk if level is None else level), risk <= 0.5]
+    statement = Statement.of(cp.Problem(cp.Minimize(0), constraints))
+    (choice,) = statement.choose(formulation, Sampling())
+    own = choice.reformulation.risk_constraints[0]
+    return own, lambda values: own.limits.at({x.id: np.asarray(values, dtype=float)})

@@ -37,7 +37,10 @@ class Explanation(ByFormulation[Assessment]):
 
 
 def explain(problem: cp.Problem) -> Explanation:
-    """Without solving: whether each formulation applies, its side, and why it is convex or not."""
+    """Whether each formulation applies, its side, and why it is convex or not.
+
+    Nothing is solved, except that the ordinary constraints give the range of a priced level.
+    """
     statement = Statement.of(problem)
     statement.require_chance()
     return Explanation({one.name: assess(statement, one) for one in registry.ALL})

@@ -24,9 +24,8 @@ def checked_snapshot(event: Probability, values: Values) -> Snapshot:
     draws = {v: law.location + law.noise(normals[v]) for v, law in laws.items()}
     violations, largest = views.get(DrawnRows).at(values, draws)
 
-    zeta = snapshot.law.marginals.from_latent(
-        np.hstack([*normals.values()]) @ snapshot.law.loadings.T
-    )
+    latent = np.hstack([*normals.values()]) @ snapshot.law.loadings.T
+    zeta = snapshot.law.marginals.from_latent(latent)
     # A row that the reduction found to have no noise must at least be the same on every draw.
     expected, allowed = np.tile(violations[0], (_DRAWS, 1)), np.zeros(violations.shape)
     with np.errstate(invalid="ignore", over="ignore"):  # infinite limits are not compared

@@ -49,18 +49,14 @@ def maximize_probability(
     problem = cp.Problem(cp.Minimize(0), [event >= 0.5, *listed])
     statement = Statement.of(problem)
     stated = statement.chance[0]
-    search = (
-        _by_level if isinstance(stated.views.get(*STANDARDISED), AdditiveRows) else _by_bisection
-    )
+    is_additive = isinstance(stated.views.get(*STANDARDISED), AdditiveRows)
+    search = _by_level if is_additive else _by_bisection
     result = search(statement, {stated.source: formulation}, settings)
     if result._outcomes:
         value = guaranteed_part(result._outcomes[0].snapshot, result.probabilities[0])
         value = float(np.clip(value, result.lower_bound, result.upper_bound))
-        attained = replace(
-            result._outcomes[0],
-            risk=np.array([1 - value]),
-            confidence=result.probabilities[0]._confidence,
-        )
+        confidence = result.probabilities[0]._confidence
+        attained = replace(result._outcomes[0], risk=np.array([1 - value]), confidence=confidence)
         result = replace(result, value=value, _outcomes=(attained, *result._outcomes[1:]))
     result = replace(result, solve_time=time.monotonic() - started, _duals={})
     adopt(problem, result)
@@ -136,7 +132,7 @@ def _as_probabilities(result: Result, probability: Callable[[float], float]) -> 
 
 def _by_bisection(statement: Statement, formulation: Any, options: Options) -> Result:
     """With random coefficients each level is convex, though not the level as a decision."""
-    deadline = time.monotonic() + (np.inf if options.time_limit is None else options.time_limit)
+    deadline = time.monotonic() + options.seconds
     properties = statement.choose(formulation, options.sampling)[0].properties
     safe, resolution = properties.side != "outer", 1e-6 if properties.convex else 1e-3
 

@@ -56,14 +56,12 @@ class ProgramBuilder:
         return rows
 
     def at_least(self, columns: Indices, values: Floats) -> Indices:
-        return self.add_rows(
-            [(np.arange(len(columns)), columns, -1.0)], self.centre[columns] - values
-        )
+        each = np.arange(len(columns))
+        return self.add_rows([(each, columns, -1.0)], self.centre[columns] - values)
 
     def at_most(self, columns: Indices, values: Floats) -> Indices:
-        return self.add_rows(
-            [(np.arange(len(columns)), columns, 1.0)], values - self.centre[columns]
-        )
+        each = np.arange(len(columns))
+        return self.add_rows([(each, columns, 1.0)], values - self.centre[columns])
 
     def exclude(self, columns: Indices, values: Floats) -> None:
         """At least one of these two-valued variables must take its other value."""
@@ -89,12 +87,8 @@ class ProgramBuilder:
     def subproblem(self, model: ConeProgram, cost_unit: float | None) -> Subproblem:
         """``model`` is the user's, which the builder's own program may only approximate."""
         base, width = self._program, len(self.centre)
-        rows, columns, values = (
-            np.concatenate(part)
-            for part in zip(
-                (base.entry_rows, base.A.indices, base.A.data), *self._entries, strict=True
-            )
-        )
+        entries = [(base.entry_rows, base.A.indices, base.A.data), *self._entries]
+        rows, columns, values = map(np.concatenate, zip(*entries, strict=True))
         kept = (values != 0) & (self._sizes[columns] > 0)
         A = sp.csr_array((values[kept], (rows[kept], columns[kept])), shape=(self._height, width))
 

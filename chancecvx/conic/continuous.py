@@ -49,7 +49,7 @@ def solve_briefly(problem: Subproblem, backend: Backend, seconds: float) -> Answ
     is_usable = attempts.best.tight and (has_duals or attempts.best.optimal)
     if not (is_usable or attempts.is_final or claim.status == "infeasible"):
         if has_duals and backend.is_precise:
-            attempts.attempt(backend, attempts.closer(scaling, claim))
+            attempts.attempt(backend, _closer(scaling, claim))
         else:
             attempts.attempt(backend.steadier(), scaling)
     if attempts.best.v is not None and not attempts.best.feasible:
@@ -89,7 +89,7 @@ class _Attempts:
             elif claim.status == "unbounded":
                 return
             else:
-                scaling = self.closer(scaling, claim)
+                scaling = _closer(scaling, claim)
 
     def attempt(self, backend: Backend, scaling: Scaling, sizes: Floats | None = None) -> Claim:
         claim = scaling.solve(self._program, backend, self._seconds_left)
@@ -108,9 +108,6 @@ class _Attempts:
         stopped = claim.status == "limit" and backend.is_limited
         self.is_final = self._is_sharp(self.best) or stopped or self._seconds_left <= 0
         return claim
-
-    def closer(self, scaling: Scaling, claim: Claim) -> Scaling:
-        return Scaling(scaling.columns * ZOOM, scaling.cost * ZOOM, claim.v)
 
     def _resized(self, scaling: Scaling, v: Floats, sizes: Floats) -> Scaling | None:
         """A new scaling, if the point shows that this one was wrong."""
@@ -166,36 +163,31 @@ class _Attempts:
             return answer.status in ("infeasible", "unbounded")
         if self._problem.cost_unit is not None or not answer.optimal:
             return answer.optimal and answer.tight
-        return answer.tight and answer.gap <= _SHARP * self._cost_size(
-            answer.v - self._problem.origin
-        )
+        step = answer.v - self._problem.origin
+        return answer.tight and answer.gap <= _SHARP * self._cost_size(step)
 
     def _cost_size(self, v: Floats) -> float:
         """What a gap is measured against."""
-        if self._problem.cost_unit is None:
-            return checks.cost_size(
-                self._problem.model, self._problem.origin + v, self._problem.sizes
-            )
-        return self._program.cost_terms(v) + self._problem.cost_unit
+        problem = self._problem
+        if problem.cost_unit is None:
+            return checks.cost_size(problem.model, problem.origin + v, problem.sizes)
+        return self._program.cost_terms(v) + problem.cost_unit
 
     @property
     def _seconds_left(self) -> float:
         return self._deadline - time.monotonic()
 
 
+def _closer(scaling: Scaling, claim: Claim) -> Scaling:
+    return Scaling(scaling.columns * ZOOM, scaling.cost * ZOOM, claim.v)
+
+
 def _merit(answer: Answer) -> tuple[bool | float, ...]:
     """A proved solution outranks a certificate that there is none, and any claim a failure."""
     is_proved = answer.status == "unbounded" or (answer.optimal and answer.tight)
-    return (
-        *(is_proved, answer.status == "infeasible"),
-        *(
-            answer.optimal,
-            answer.feasible,
-            -answer.gap,
-            answer.status != "failed",
-            bool(answer.note),
-        ),
-    )
+    of_point = answer.optimal, answer.feasible, -answer.gap
+    of_claim = answer.status != "failed", bool(answer.note)
+    return is_proved, answer.status == "infeasible", *of_point, *of_claim
 
 
 def _first_obstacle(program: ConeProgram, ray: Floats) -> Floats | None:

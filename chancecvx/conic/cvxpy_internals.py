@@ -1,4 +1,4 @@
-"""All contact with the parts of CVXPY that are not public. ``test_cvxpy_contract`` pins them."""
+"""All contact with CVXPY's compiler and solver interfaces. ``test_cvxpy_contract`` pins it."""
 
 from collections.abc import Callable, Mapping
 from types import SimpleNamespace

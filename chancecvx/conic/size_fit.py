@@ -32,11 +32,8 @@ def guess_sizes(program: ConeProgram, known: Floats) -> Floats:
     are out of reach. ``known`` gives the sizes that need no guess, and NaN for the others.
     """
     terms = _Terms(program, known)
-    fit, weight, sizes = (
-        _Fit(program, terms),
-        terms.first_weights(),
-        np.full(terms.shape[1], np.inf),
-    )
+    fit, weight = _Fit(program, terms), terms.first_weights()
+    sizes = np.full(terms.shape[1], np.inf)
     for _ in range(_MOST_PASSES):
         earlier, (sizes, levels) = sizes, fit.solve(weight)
         before, (weight, misfit) = weight, terms.weights(sizes, levels)
@@ -149,11 +146,8 @@ class _Fit:
 
     def __init__(self, program: ConeProgram, terms: _Terms) -> None:
         self._terms, (height, width) = terms, terms.shape
-        ties, each, cost = (
-            program.cones.symmetries.tocoo(),
-            np.arange(width - 1),
-            width + height - 2,
-        )
+        ties = program.cones.symmetries.tocoo()
+        each, cost = np.arange(width - 1), width + height - 2
         # From the unknowns to the sizes, then the levels.
         rows = np.r_[each, width + ties.row, cost, cost + 1]
         columns = np.r_[each, width + ties.col, cost, cost]

@@ -102,10 +102,8 @@ def whole_bounds(program: ConeProgram) -> tuple[Floats, Floats]:
     (lower, upper), whole = (end.copy() for end in program.bounds), program.integer
     if np.isinf(upper - lower)[whole].any():
         lower[whole], upper[whole] = (end[whole] for end in implied_bounds(program, lower, upper))
-    lower[whole], upper[whole] = (
-        np.ceil(lower[whole] - TOLERANCE),
-        np.floor(upper[whole] + TOLERANCE),
-    )
+    lower[whole] = np.ceil(lower[whole] - TOLERANCE)
+    upper[whole] = np.floor(upper[whole] + TOLERANCE)
     return lower, upper
 
 

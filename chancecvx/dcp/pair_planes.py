@@ -57,10 +57,8 @@ def _tangents(points: Floats, rho: float, low: float) -> Floats:
     while (unlikely := score < low - 0.5).any():
         raised = points + (step * unlikely)[:, None]
         overshot = unlikely & (_score(raised, rho)[0] > low)
-        points, step = (
-            np.where(overshot[:, None], points, raised),
-            np.where(overshot, step / 2, step),
-        )
+        points = np.where(overshot[:, None], points, raised)
+        step = np.where(overshot, step / 2, step)
         score, slopes = _score(points, rho)
     return np.c_[slopes, score - (slopes * points).sum(axis=1)]
 

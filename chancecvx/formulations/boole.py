@@ -3,11 +3,7 @@
 from chancecvx.formulations.shared.conditions import judge_cones
 from chancecvx.formulations.shared.row_formulation import RowFormulation
 from chancecvx.modeling.reduced import ReducedConstraint
-from chancecvx.reformulation import (
-    Properties,
-    Reformulation,
-    RiskConstraint,
-)
+from chancecvx.reformulation import Properties, Reformulation, RiskConstraint
 from chancecvx.reformulation.terms.orthant import tails
 
 
@@ -29,7 +25,7 @@ class Boole(RowFormulation):
         return Properties("inner", False, f"Lemma 1 needs {condition}; p is {1 - chance.risk:g}")
 
     def _build(self, chance: ReducedConstraint) -> Reformulation:
-        return Reformulation([RiskConstraint.of(chance, tails(chance.law))])
+        return Reformulation.proved(RiskConstraint.of(chance, tails(chance.law)))
 
     def _judge_cones(self, chance: ReducedConstraint) -> Properties:
         judge_cones(chance, "inner")

@@ -4,21 +4,17 @@ from typing import Any
 
 import numpy as np
 
-from chancecvx.formulations.shared.conditions import require_pairs
-from chancecvx.formulations.shared.local import from_boole
-from chancecvx.formulations.shared.row_formulation import RowFormulation
+from chancecvx.formulations.shared.pair_bound import PairBound
 from chancecvx.modeling.reduced import ReducedConstraint
 from chancecvx.modeling.views import Snapshot
 from chancecvx.probability.bounds import graphs
+from chancecvx.probability.laws.row_law import RowLaw
 from chancecvx.probability.quadrature import orthants
-from chancecvx.reformulation import (
-    Properties,
-    Reformulation,
-)
+from chancecvx.reformulation.terms.base import Term
 from chancecvx.reformulation.terms.orthant import Orthants, tails
 
 
-class DisjointProducts(RowFormulation):
+class DisjointProducts(PairBound):
     """``Q_r + sum of q_i <= 1 - p``, where ``q_i`` is the chance that row i fails and i + 1 holds.
 
     This is Worsley's bound rearranged. Reports ``details["q"]``, over the random rows.
@@ -26,21 +22,13 @@ class DisjointProducts(RowFormulation):
     """
 
     name = "disjoint_products"
+    _subject = "each q_i of (58b)"
 
-    def _judge(self, chance: ReducedConstraint) -> Properties:
-        require_pairs(chance)
-        return Properties("inner", False, "each q_i of (58b) is a difference of concave functions")
-
-    def _build(self, chance: ReducedConstraint) -> Reformulation:
-        law = chance.law
+    def _terms(self, law: RowLaw) -> list[Term]:
         products = Orthants(orthants.only_first_fails, law, graphs.chain(law.size))
-        return Reformulation(
-            [from_boole(chance, [products, *tails(law, np.array([law.size - 1]))])]
-        )
+        return [products, *tails(law, np.array([law.size - 1]))]
 
     def _report(self, chance: ReducedConstraint, snapshot: Snapshot) -> dict[str, Any]:
-        law = chance.law
-        if law.size < 2:
+        if chance.law.size < 2:
             return {"q": np.zeros(0)}
-        products = Orthants(orthants.only_first_fails, law, graphs.chain(law.size))
-        return {"q": products.expand(chance.latent_limits(snapshot)).taylor.value}
+        return {"q": self._terms(chance.law)[0].expand(chance.latent_limits(snapshot)).taylor.value}

@@ -4,10 +4,7 @@ from chancecvx.formulations.shared.block_product import BlockProduct
 from chancecvx.formulations.shared.conditions import require_dependence
 from chancecvx.formulations.shared.row_formulation import RowFormulation
 from chancecvx.modeling.reduced import ReducedConstraint
-from chancecvx.reformulation import (
-    Properties,
-    Reformulation,
-)
+from chancecvx.reformulation import Properties, Reformulation
 
 
 class Exact(RowFormulation):

@@ -4,21 +4,17 @@ from dataclasses import dataclass
 from typing import Literal
 
 from chancecvx.errors import ModelError
-from chancecvx.formulations.shared.conditions import MOST_DENSE_ROWS, require_pairs
-from chancecvx.formulations.shared.local import from_boole
-from chancecvx.formulations.shared.row_formulation import RowFormulation
-from chancecvx.modeling.reduced import ReducedConstraint
+from chancecvx.formulations.shared.conditions import MOST_DENSE_ROWS
+from chancecvx.formulations.shared.pair_bound import PairBound
 from chancecvx.probability.bounds import graphs
-from chancecvx.reformulation import (
-    Properties,
-    Reformulation,
-)
+from chancecvx.probability.laws.row_law import RowLaw
 from chancecvx.reformulation.terms.adaptive import BestTreeOverlaps
+from chancecvx.reformulation.terms.base import Term
 from chancecvx.reformulation.terms.orthant import minus_overlaps, tails
 
 
 @dataclass(frozen=True, eq=False)
-class Hunter(RowFormulation):
+class Hunter(PairBound):
     """``sum of Q_i - sum over a tree of Q_ij <= 1 - p``.
 
     ``tree="correlation"`` is the fixed tree of Lemma 3. ``tree="probability"`` is Hunter's own
@@ -29,21 +25,14 @@ class Hunter(RowFormulation):
     tree: Literal["correlation", "probability"] = "correlation"
 
     name = "hunter"
+    _subject = "(21)"
     _most_rows = MOST_DENSE_ROWS
 
     def __post_init__(self) -> None:
         if self.tree not in ("correlation", "probability"):
             raise ModelError(f'tree must be "correlation" or "probability"; got {self.tree!r}.')
 
-    def _judge(self, chance: ReducedConstraint) -> Properties:
-        require_pairs(chance)
-        return Properties("inner", False, "(21) is a difference of concave functions")
-
-    def _build(self, chance: ReducedConstraint) -> Reformulation:
-        law = chance.law
-        overlaps = (
-            BestTreeOverlaps(law)
-            if self.tree == "probability"
-            else minus_overlaps(law, graphs.heaviest_tree(law.correlation))
-        )
-        return Reformulation([from_boole(chance, [*tails(law), overlaps])])
+    def _terms(self, law: RowLaw) -> list[Term]:
+        if self.tree == "probability":
+            return [*tails(law), BestTreeOverlaps(law)]
+        return [*tails(law), minus_overlaps(law, graphs.heaviest_tree(law.correlation))]

@@ -4,11 +4,7 @@ from chancecvx.formulations.shared.conditions import MOST_DENSE_ROWS, judge_pair
 from chancecvx.formulations.shared.row_formulation import RowFormulation
 from chancecvx.modeling.reduced import ReducedConstraint
 from chancecvx.probability.bounds import graphs
-from chancecvx.reformulation import (
-    Properties,
-    Reformulation,
-    RiskConstraint,
-)
+from chancecvx.reformulation import Properties, Reformulation, RiskConstraint
 from chancecvx.reformulation.terms.orthant import pair_risks
 
 
@@ -28,4 +24,4 @@ class HunterConvex(RowFormulation):
 
     def _build(self, chance: ReducedConstraint) -> Reformulation:
         tree = graphs.heaviest_tree(chance.law.correlation)
-        return Reformulation([RiskConstraint.of(chance, [pair_risks(chance.law, tree)])])
+        return Reformulation.proved(RiskConstraint.of(chance, [pair_risks(chance.law, tree)]))

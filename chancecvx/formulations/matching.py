@@ -6,11 +6,7 @@ from chancecvx.formulations.shared.conditions import MOST_DENSE_ROWS, judge_pair
 from chancecvx.formulations.shared.row_formulation import RowFormulation
 from chancecvx.modeling.reduced import ReducedConstraint
 from chancecvx.probability.bounds.overlaps import overlapping_pairs
-from chancecvx.reformulation import (
-    Properties,
-    Reformulation,
-    RiskConstraint,
-)
+from chancecvx.reformulation import Properties, Reformulation, RiskConstraint
 from chancecvx.reformulation.terms.orthant import pair_risks, tails
 
 
@@ -31,4 +27,4 @@ class Matching(RowFormulation):
         pairs = overlapping_pairs(chance.law, chance.risk)
         left_over = np.setdiff1d(np.arange(chance.law.size), pairs)
         terms = [pair_risks(chance.law, pairs), *tails(chance.law, left_over)]
-        return Reformulation([RiskConstraint.of(chance, terms)])
+        return Reformulation.proved(RiskConstraint.of(chance, terms))

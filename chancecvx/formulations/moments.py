@@ -8,18 +8,13 @@ import numpy as np
 
 from chancecvx.errors import ModelError, NotApplicable
 from chancecvx.formulations.shared.conditions import require_pairs
-from chancecvx.formulations.shared.local import from_boole
+from chancecvx.formulations.shared.pair_bound import from_boole
 from chancecvx.formulations.shared.row_formulation import RowFormulation
 from chancecvx.modeling.reduced import ReducedConstraint
 from chancecvx.modeling.risk_level import DecidedRisk, PricedRisk
 from chancecvx.modeling.views import Snapshot
 from chancecvx.probability.bounds.moments import binomial_moment, moment_bound
-from chancecvx.reformulation import (
-    Properties,
-    Reformulation,
-    RiskConstraint,
-    SeparateConstraint,
-)
+from chancecvx.reformulation import Properties, Reformulation, RiskConstraint, SeparateConstraint
 from chancecvx.reformulation.terms.moments import SharpestMomentForms
 
 _ROOM = 1e-5
@@ -70,10 +65,9 @@ class Moments(RowFormulation):
         sides = [from_boole(priced, [*least.terms], SeparateConstraint)]
         if not self.reward:
             greatest = SharpestMomentForms(law, order, upper=True, offset=chance.risk * (1 - _ROOM))
-            start = RiskConstraint(
-                least.limits, law.marginals, PricedRisk(largest, chance.risk - risk)
-            )
-            sides.append(replace(least, terms=[greatest], level=start.level, warm_start=start))
+            rest = PricedRisk(largest, chance.risk - risk)
+            start = RiskConstraint(least.limits, law.marginals, rest)
+            sides.append(replace(least, terms=[greatest], level=rest, warm_start=start))
         cost = (1 if self.reward else -1) * self.alpha * cp.sum(risk)
         return Reformulation(sides, [risk >= 0, risk <= chance.risk], cost)
 

@@ -3,11 +3,7 @@
 from chancecvx.formulations.shared.conditions import MOST_DENSE_ROWS, judge_blocks, require_pairs
 from chancecvx.formulations.shared.row_formulation import RowFormulation
 from chancecvx.modeling.reduced import ReducedConstraint
-from chancecvx.reformulation import (
-    Properties,
-    Reformulation,
-    SeparateConstraint,
-)
+from chancecvx.reformulation import Properties, Reformulation, SeparateConstraint
 from chancecvx.reformulation.scales import log_scale
 from chancecvx.reformulation.terms.adaptive import RiskiestPairs
 

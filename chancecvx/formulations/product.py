@@ -5,11 +5,7 @@ import numpy as np
 from chancecvx.formulations.shared.conditions import judge_blocks, side_of_product
 from chancecvx.formulations.shared.row_formulation import RowFormulation
 from chancecvx.modeling.reduced import ReducedConstraint
-from chancecvx.reformulation import (
-    Properties,
-    Reformulation,
-    RiskConstraint,
-)
+from chancecvx.reformulation import Properties, Reformulation, RiskConstraint
 from chancecvx.reformulation.scales import log_scale
 from chancecvx.reformulation.terms.orthant import minus_log_marginals
 
@@ -32,10 +28,5 @@ class Product(RowFormulation):
         return judge_blocks(chance, list(rows[:, None]), side, theorem)
 
     def _build(self, chance: ReducedConstraint) -> Reformulation:
-        return Reformulation(
-            [
-                RiskConstraint.of(
-                    chance, minus_log_marginals(chance.law), scale=log_scale(chance.level)
-                )
-            ]
-        )
+        terms, scale = minus_log_marginals(chance.law), log_scale(chance.level)
+        return Reformulation.proved(RiskConstraint.of(chance, terms, scale=scale))

@@ -19,10 +19,7 @@ from chancecvx.modeling.reduced import ReducedConstraint
 from chancecvx.modeling.views import Snapshot
 from chancecvx.probability.arrays import Indices, groups_of
 from chancecvx.probability.bounds.partitioning import SIGN_WITHIN, default_blocks, labels_of
-from chancecvx.reformulation import (
-    Properties,
-    Reformulation,
-)
+from chancecvx.reformulation import Properties, Reformulation
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,11 +14,7 @@ from chancecvx.modeling.reduced import ReducedConstraint
 from chancecvx.probability.bounds.comparison_matrix import default_loadings
 from chancecvx.probability.laws.covariance import factor_covariance
 from chancecvx.probability.laws.row_law import RowLaw
-from chancecvx.reformulation import (
-    Properties,
-    Reformulation,
-    Side,
-)
+from chancecvx.reformulation import Properties, Reformulation, Side
 
 _ROUNDING = 1e-11
 
@@ -54,9 +50,8 @@ class Slepian(RowFormulation):
             )
             raise NotApplicable(f"corr must lie on one side of the truth, but {over}, and {under}")
         side: Side = "outer" if above else "inner" if below else "exact"
-        return BlockProduct(chance.merged(law)).judge(
-            side, "Theorem 1: F is log-concave under any matrix"
-        )
+        theorem = "Theorem 1: F is log-concave under any matrix"
+        return BlockProduct(chance.merged(law)).judge(side, theorem)
 
     def _build(self, chance: ReducedConstraint) -> Reformulation:
         return BlockProduct(chance.merged(self._law(chance))).reformulation()
@@ -64,9 +59,8 @@ class Slepian(RowFormulation):
     def _law(self, chance: ReducedConstraint) -> RowLaw:
         if self.corr is not None:
             given = as_correlation(self.corr, "corr", chance.rows.margins.size)
-            return replace(
-                chance.law, loadings=factor_covariance(given, "corr")[chance.rows.positions]
-            )
+            loadings = factor_covariance(given, "corr")[chance.rows.positions]
+            return replace(chance.law, loadings=loadings)
         outer = side_of_product(chance, np.arange(chance.law.size)) == "outer"
         kept, place = chance.law.distinct()
         loadings = default_loadings(chance.law.take(kept), independent=outer)

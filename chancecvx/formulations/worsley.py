@@ -1,29 +1,20 @@
 """Worsley's bound: Hunter's, along the rows in their order."""
 
-from chancecvx.formulations.shared.conditions import require_pairs
-from chancecvx.formulations.shared.local import from_boole
-from chancecvx.formulations.shared.row_formulation import RowFormulation
-from chancecvx.modeling.reduced import ReducedConstraint
+from chancecvx.formulations.shared.pair_bound import PairBound
 from chancecvx.probability.bounds import graphs
-from chancecvx.reformulation import (
-    Properties,
-    Reformulation,
-)
+from chancecvx.probability.laws.row_law import RowLaw
+from chancecvx.reformulation.terms.base import Term
 from chancecvx.reformulation.terms.orthant import minus_overlaps, tails
 
 
-class Worsley(RowFormulation):
+class Worsley(PairBound):
     """``sum of Q_i - sum of Q_i,i+1 <= 1 - p``.
 
     Side: inner, and never looser than ``boole``. Not convex. Source: (18).
     """
 
     name = "worsley"
+    _subject = "(18)"
 
-    def _judge(self, chance: ReducedConstraint) -> Properties:
-        require_pairs(chance)
-        return Properties("inner", False, "(18) is a difference of concave functions")
-
-    def _build(self, chance: ReducedConstraint) -> Reformulation:
-        overlaps = minus_overlaps(chance.law, graphs.chain(chance.law.size))
-        return Reformulation([from_boole(chance, [*tails(chance.law), overlaps])])
+    def _terms(self, law: RowLaw) -> list[Term]:
+        return [*tails(law), minus_overlaps(law, graphs.chain(law.size))]

@@ -48,9 +48,7 @@ class Probability:
         self.inequalities = inequalities
         self.joint = bool(joint)
         if all(p.value is not None or isinstance(p, RandomVector) for p in self.parameters()):
-            self._views().get(
-                *STANDARDISED
-            )  # so that a mistake is reported on the line that made it
+            self._views().get(*STANDARDISED)  # reports a mistake on the line that made it
 
     @property
     def shape(self) -> tuple[int, ...]:

@@ -77,9 +77,8 @@ class StatedConstraint:
     def reduce(self, kinds: tuple[type[View], ...], sampling: Sampling) -> ReducedConstraint:
         rows, level, joint = self.views.get(*kinds), self.level, self.source.event.joint
         if rows.size and not joint:
-            level = level.take(
-                rows.positions if level.largest.size > 1 else np.zeros(rows.size, int)
-            )
+            entries = rows.positions if level.largest.size > 1 else np.zeros(rows.size, int)
+            level = level.take(entries)
         if rows.size and level.largest.min() <= 0:
             raise ModelError(
                 f"The level {abbreviate(self.source.level)} cannot be below 1 under the problem's "

@@ -89,10 +89,8 @@ def formulation_slack(
         for one in statement.choose(formulation, sampling)
     ]
     problem = replace(statement, ordinary=[]).reformulated(choices)
-    plain = _slack_of(problem.constraints, samples)
-    return lambda values: np.r_[
-        plain(values), [_risk_slack(c, values) for c in problem.risk_constraints]
-    ]
+    plain, risky = _slack_of(problem.constraints, samples), problem.risk_constraints
+    return lambda values: np.r_[plain(values), [_risk_slack(one, values) for one in risky]]
 
 
 def _risk_slack(constraint: RiskConstraint, values: Values) -> float:

@@ -15,12 +15,14 @@ from chancecvx.reformulation.evaluation import Evaluation
 
 _ALL_EDGES_UP_TO = 24
 """Rows in a function. Past this its edges outnumber its rows enough to slow a master."""
-_MANY_ROWS = 100
-_EDGES_A_ROW = 4
+_MANY_ROWS, _EDGES_A_ROW = 100, 4
+"""Past the first, weak edges are dropped; the second keeps a dense block's factorisation sparse."""
 _WEAK = 0.02
 """An edge below this part of its row's curvature is left to the hub."""
 _LEAST_CURVATURE = 0.02
 """Of a row's slope, so that the model stays strictly convex where the terms are not."""
+_NEGLIGIBLE, _INVISIBLE = 1e-5, 1e-14
+"""Of the risk: a tail that no step needs to see, and a curvature that is lost in rounding."""
 
 
 class Curvature(NamedTuple):
@@ -88,7 +90,7 @@ def curvature(at: Evaluation) -> Curvature:
 def _useful_slopes(at: Evaluation) -> Floats:
     """Near the end of a bounded support a score's slope is unbounded, over no useful distance."""
     marginals = at.constraint.marginals
-    negligible = 1e-5 * min(float(at.units.min()), 1) / at.constraint.size
+    negligible = _NEGLIGIBLE * min(float(at.units.min()), 1) / at.constraint.size
     return marginals.latent(np.minimum(at.limits, marginals.quantile(negligible)))[1]
 
 
@@ -120,5 +122,5 @@ def _remaining_diagonal(
     gradient = at.gradients[owner, row]
     rest += gradient * log_slope[row]
     rest = np.maximum(rest, _LEAST_CURVATURE * np.abs(gradient) / (1 + np.abs(at.limits[row])))
-    visible = rest > 1e-14 * at.units[owner]
+    visible = rest > _INVISIBLE * at.units[owner]
     return owner[visible], row[visible], rest[visible]

@@ -15,8 +15,8 @@ _LEAST_UNIT = 1e-14
 """A risk that is a decision can be zero, and below this it is lost in rounding ``1 - p``."""
 _NEAR_BOUNDARY = 0.1
 """In the logarithm of the risk ratio. Only a model or a cut is made there, so rough will do."""
-_MOST_SHIFTS, _LONGEST_SHIFT, _LEAST_DECAY = 12, 1.5, 0.1
-"""Safeguards of Newton's method for it, in scores: a value can be flat, or zero."""
+_MOST_SHIFTS, _LONGEST_SHIFT, _LEAST_DECAY, _STEP = 12, 1.5, 0.1, 1e-3
+"""Newton's method for it, in scores: safeguards for a flat or zero value, and a difference step."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,7 +125,7 @@ class Evaluation:
             if abs(excess) < _NEAR_BOUNDARY or (shift >= too_high if excess > 0 else is_lowest):
                 break
             too_low, too_high = (shift, too_high) if excess > 0 else (too_low, shift)
-            stretch = (own.marginals.from_score(scores + shift + 1e-3) - at.limits).clip(0) / 1e-3
+            stretch = (own.marginals.from_score(scores + shift + _STEP) - at.limits).clip(0) / _STEP
             decay = -(at.gradients[[worst]] @ stretch)[0] / max(at.values[worst], 1e-300)
             shift += np.clip(excess / max(decay, _LEAST_DECAY), -_LONGEST_SHIFT, _LONGEST_SHIFT)
             if not too_low < shift < too_high:

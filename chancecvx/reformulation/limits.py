@@ -123,9 +123,8 @@ class ConeLimits(Limits):
     units: Floats
 
     def read(self, values: Values, ceiling: Floats) -> tuple[Floats, Floats]:
-        margins, scales = (
-            evaluate(e, values) for e in (self.ratio.expression, self.ratio.rows.scales)
-        )
+        margins = evaluate(self.ratio.expression, values)
+        scales = evaluate(self.ratio.rows.scales, values)
         # A row whose noise has vanished is an ordinary constraint, and is checked as one.
         with np.errstate(over="ignore"):
             limits = np.divide(margins, scales, out=ceiling.copy(), where=scales != 0)

@@ -37,7 +37,12 @@ class Reformulation:
     cost: cp.Expression | None = None
     """Added to the user's cost, and left out of the value reported."""
     guarantee: float | None = None
-    """How sure it is that a point which meets all this is safe. None if that does not follow."""
+    """How sure it is that a point which meets all this is safe. With None, it must be measured."""
+
+    @classmethod
+    def proved(cls, constraint: RiskConstraint) -> Self:
+        """For a constraint whose value, by a theorem, is never below the true risk."""
+        return cls([constraint], guarantee=1.0)
 
 
 @dataclass(frozen=True, eq=False)

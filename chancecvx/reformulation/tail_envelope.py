@@ -10,6 +10,7 @@ from chancecvx.reformulation.cuts import Cuts
 from chancecvx.reformulation.risk_constraint import RiskConstraint
 
 _GRID = 2000
+"""Points even in score, and as many even in the limit: fine enough to find a histogram's kinks."""
 _FIRST_EDGES = 12
 """One each time the term halves."""
 
@@ -30,10 +31,8 @@ class TailEnvelope:
 
         law = constraint.marginals.take(np.array([row]))
         ends = law.score(np.array([[low], [high]]))
-        grid = np.r_[
-            law.from_score(np.linspace(ends[0], ends[1], _GRID)).ravel(),
-            np.linspace(low, high, _GRID),
-        ]
+        by_score = law.from_score(np.linspace(ends[0], ends[1], _GRID)).ravel()
+        grid = np.r_[by_score, np.linspace(low, high, _GRID)]
         # The last point keeps an interval from being a single one.
         limits = np.unique(np.r_[grid.clip(low, high), high + 1e-9 * (1 + abs(high))])
         values, widths = _term(constraint, row, limits), np.diff(limits)
@@ -69,9 +68,8 @@ class TailEnvelope:
     def halves(self, limit: float) -> list[Self]:
         low, high = self.limits[[0, -1]]
         middle = float(np.clip(limit, low, high))
-        return [
-            self.of(self.constraint, self.row, *ends) for ends in ((low, middle), (middle, high))
-        ]
+        halves = (low, middle), (middle, high)
+        return [self.of(self.constraint, self.row, *ends) for ends in halves]
 
 
 def _term(constraint: RiskConstraint, row: int, limits: Floats) -> Floats:

@@ -68,9 +68,8 @@ class Direct(ContinuousMethod):
     ) -> MasterSolution:
         """With ``caution`` times the usual back-off, but with a bound that holds without it."""
         master, backoffs, limits = self._master, [], []
-        for k, (own, (reach, terms)) in enumerate(
-            zip(master.constraints, self._reaches(), strict=True)
-        ):
+        for k, (reach, terms) in enumerate(self._reaches()):
+            own = master.constraints[k]
             spread, bounds = near.spreads[k] if near else own.limits.unit, own.quantile_bounds
             of_risk = spread * (own.bounds_leaving(tol.BACKOFF) - bounds)
             of_rows = tol.SOLVER_ERROR * zoom * reach + tol.ROW_ROUNDING * (terms + np.abs(bounds))
@@ -101,10 +100,8 @@ class Direct(ContinuousMethod):
         """Whether the risk is spent, or no row has any to spend."""
         if solution.gap <= tol.DIRECT_UNSPENT * solution.risk_cost:
             return True
-        point = here.point
-        parts = zip(
-            self._master.constraints, point.limits, point.spreads, self._reaches(), strict=True
-        )
+        point, constraints = here.point, self._master.constraints
+        parts = zip(constraints, point.limits, point.spreads, self._reaches(), strict=True)
         return solution.optimal and all(
             np.all(spread * (z - own.quantile_bounds) >= tol.DIRECT_INACTIVE * reach)
             for own, z, spread, (reach, _) in parts

@@ -8,7 +8,6 @@ from typing import Any
 
 from chancecvx.reformulation import ReformulatedProblem
 from chancecvx.solving.core.iterate import Point
-from chancecvx.solving.core.options import Options
 from chancecvx.solving.core.progress import Progress
 from chancecvx.solving.core.termination import Termination
 from chancecvx.solving.core.tracker import BoundTracker
@@ -18,8 +17,8 @@ from chancecvx.solving.master.master import Master
 @dataclass(frozen=True, eq=False)
 class Task:
     problem: ReformulatedProblem
-    options: Options
     progress: Progress
+    """Has the options, and raises ``LimitReached`` at their limits."""
     tracker: BoundTracker
     """Receives each safe point and each bound at once, so that a limit or Ctrl-C loses none."""
     methods: Sequence[type["Method"]]
@@ -32,7 +31,7 @@ class Task:
 
     @cached_property
     def master(self) -> Master:
-        return self.compiled or Master.compile(self.problem, self.options, self.progress)
+        return self.compiled or Master.compile(self.problem, self.progress)
 
     def run(self) -> Termination:
         return next(method for method in self.methods if method.applies(self))(self).run()

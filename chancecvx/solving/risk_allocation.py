@@ -69,11 +69,8 @@ class RiskAllocation(Method):
             generous = shares | {k: np.ones(len(shares[k])) for k in self._moving}
             ending, start = self._aside(self._cones(generous, None))
             if start is None:
-                return (
-                    ending
-                    if ending.status == cp.INFEASIBLE
-                    else Termination(cp.INFEASIBLE_INACCURATE)
-                )
+                is_proved = ending.status == cp.INFEASIBLE
+                return ending if is_proved else Termination(cp.INFEASIBLE_INACCURATE)
             ending = Termination(cp.INFEASIBLE_INACCURATE)
 
         values: Values = start.values
@@ -92,10 +89,7 @@ class RiskAllocation(Method):
                     break
             if (best := self._tracker.best) is None and count < _MOST_SEARCHES:
                 shares, values = proposed, proposed_values
-            elif (
-                best is None
-                or before - self._tracker.cost <= tol.ALLOCATION_GAIN * self._risk_cost(best)
-            ):
+            elif best is None or before - self._tracker.cost <= self._least_gain(best):
                 return ending
         return Termination(cp.OPTIMAL_INACCURATE, note="the shares of the risk were still moving")
 
@@ -113,13 +107,11 @@ class RiskAllocation(Method):
             proposed[k] = tails / tails.sum()
         return proposed, point
 
-    def _risk_cost(self, best: Incumbent) -> float:
-        prices = best.level_prices
-        return (
-            sum(prices[k].sum() * self._constraints[k].level.unit for k in self._ratios)
-            if prices
-            else 0
-        )
+    def _least_gain(self, best: Incumbent) -> float:
+        if not (prices := best.level_prices):
+            return 0.0
+        risk_cost = sum(prices[k].sum() * self._constraints[k].level.unit for k in self._ratios)
+        return tol.ALLOCATION_GAIN * risk_cost
 
     def _cones(self, shares: Shares, near: Values | None) -> list[RiskConstraint]:
         """All the risk constraints, with a cone for each row of random coefficients."""

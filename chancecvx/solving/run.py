@@ -23,9 +23,8 @@ from chancecvx.solving.methods import METHODS
 from chancecvx.solving.result import Result
 from chancecvx.solving.statement import Statement
 
-_ENDLESS_COSTS = dict.fromkeys(INFEASIBLE_STATUSES, np.inf) | dict.fromkeys(
-    UNBOUNDED_STATUSES, -np.inf
-)
+_ENDLESS_COSTS = dict.fromkeys(INFEASIBLE_STATUSES, np.inf)
+_ENDLESS_COSTS |= dict.fromkeys(UNBOUNDED_STATUSES, -np.inf)
 
 
 def run(
@@ -53,45 +52,38 @@ def run(
 
 class _Attempt:
     def __init__(self, statement: Statement, formulation: Any, options: Options) -> None:
-        self._statement, self._options = statement, options
-        self.progress = Progress(statement.sign, options)
+        self._statement, self.progress = statement, Progress(statement.sign, options)
         self._choices = statement.choose(formulation, options.sampling)
         self._side, self._convex, _ = Properties.of_all([one.properties for one in self._choices])
         self._bounds_truth = self._convex and self._side in ("exact", "outer")
 
     def solve(self) -> Termination:
         problem, progress = self._statement.reformulated(self._choices), self.progress
-        return Task(
-            problem, self._options, progress, progress.tracker, METHODS, self._bounds_truth
-        ).solve()
+        return Task(problem, progress, progress.tracker, METHODS, self._bounds_truth).solve()
 
     def result(self, ending: Termination) -> Result:
         sign, choices, tracker = self._statement.sign, self._choices, self.progress.tracker
         if ending.status == cp.INFEASIBLE and any(one.chance.is_cut_off for one in choices):
             ending = Termination(cp.INFEASIBLE_INACCURATE)
-        cost, outcomes = _ENDLESS_COSTS.get(ending.status), []
+        cost, constant, outcomes = _ENDLESS_COSTS.get(ending.status), self.progress.constant, []
         best = tracker.best if cost is None else None
         is_safe = ending.status == cp.UNBOUNDED and all(c.reformulation.guarantee for c in choices)
         if best is not None:
             own = sign * float(evaluate(self._statement.objective.expr, best.values))
-            cost = own if np.isfinite(own) else tracker.cost + self.progress.constant
+            cost = own if np.isfinite(own) else tracker.cost + constant
             parts = self._by_choice(best.iterate.evaluations)
             outcomes = [Outcome.of(choice, best.values, part) for choice, part in parts]
             is_safe = all(one.confidence for one in outcomes)
 
         reached = np.inf if cost is None else cost
-        lower = (
-            np.inf
-            if ending.status == cp.INFEASIBLE
-            else min(tracker.bound + self.progress.constant, reached)
-        )
-        bounds = lower if self._bounds_truth else -np.inf, reached if is_safe else np.inf
-        lower, upper = sorted(float(sign * bound) for bound in bounds)
+        proved = np.inf if ending.status == cp.INFEASIBLE else tracker.bound + constant
+        least = min(proved, reached) if self._bounds_truth else -np.inf
+        lower, upper = sorted(float(sign * end) for end in (least, reached if is_safe else np.inf))
+        names = dict.fromkeys(one.formulation.name for one in choices)
         return Result(
             status=ending.status,
             value=None if cost is None else float(sign * cost),
-            formulation=" + ".join(dict.fromkeys(one.formulation.name for one in choices))
-            or "exact",
+            formulation=" + ".join(names) or "exact",
             side=self._side,
             convex=self._convex,
             lower_bound=lower,
@@ -103,7 +95,7 @@ class _Attempt:
             _values={} if best is None else best.values,
             _duals={} if best is None else self._duals(best),
             _outcomes=tuple(outcomes),
-            _options=self._options,
+            _options=self.progress.options,
         )
 
     def _by_choice(self, of_risk_constraints: Iterable[Any]) -> Iterator[tuple[Choice, list[Any]]]:

@@ -98,11 +98,10 @@ def _risk_level(constraint: ChanceConstraint, ordinary: list[cp.Constraint]) -> 
 def _largest(risk: cp.Expression, constraints: list[cp.Constraint]) -> float:
     """The most that the ordinary constraints allow a risk to be, on which convexity depends."""
     objective = cp.Maximize(cp.minimum(risk, LARGEST_RISK))
-    problem, progress = (
-        ReformulatedProblem(objective, constraints, [], True),
-        Progress(-1, Options()),
+    progress = Progress(-1, Options())
+    task = Task(
+        ReformulatedProblem(objective, constraints, [], True), progress, progress.tracker, METHODS
     )
-    task = Task(problem, Options(), progress, progress.tracker, METHODS)
     if (status := task.solve().status) != cp.OPTIMAL:
         # With no solution at all any value serves. With no verdict, only the widest is safe.
         return 0.5 if status == cp.INFEASIBLE else LARGEST_RISK

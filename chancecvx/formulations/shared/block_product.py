@@ -5,12 +5,7 @@ from chancecvx.formulations.shared.conditions import judge_blocks
 from chancecvx.modeling.reduced import ReducedConstraint
 from chancecvx.probability.arrays import Indices, groups_of
 from chancecvx.probability.blocks import too_large_to_sample
-from chancecvx.reformulation import (
-    Properties,
-    Reformulation,
-    RiskConstraint,
-    Side,
-)
+from chancecvx.reformulation import Properties, Reformulation, RiskConstraint, Side
 from chancecvx.reformulation.scales import log_scale
 from chancecvx.reformulation.terms.blocks import minus_log_blocks
 
@@ -42,4 +37,4 @@ class BlockProduct:
     def reformulation(self) -> Reformulation:
         terms = minus_log_blocks(self._law, self._blocks, self._chance.sampling)
         scale = log_scale(self._chance.level)
-        return Reformulation([RiskConstraint.of(self._chance, terms, scale=scale)])
+        return Reformulation.proved(RiskConstraint.of(self._chance, terms, scale=scale))

@@ -9,10 +9,7 @@ from chancecvx.probability.arrays import Indices
 from chancecvx.probability.laws.row_law import RowLaw, UnknownDependence
 from chancecvx.probability.laws.scipy_marginal import SciPyMarginal
 from chancecvx.probability.quadrature.univariate import NORMAL, tail
-from chancecvx.reformulation import (
-    Properties,
-    Side,
-)
+from chancecvx.reformulation import Properties, Side
 
 MOST_DENSE_ROWS = 5_000
 """For formulations that form the correlation matrix."""
@@ -74,11 +71,9 @@ def judge_pair_sum(chance: ReducedConstraint) -> Properties:
     if not chance.law.has_normal_dependence:
         return Properties("inner", False, "Theorem 4 covers normal pairs, not t pairs")
     if chance.risk > tail(np.array(1.0)):
-        return Properties(
-            "inner", False, f"Theorem 5 needs p >= 0.841345; p is {1 - chance.risk:g}"
-        )
-    marginals = chance.law.marginals.concavity(chance.risk)
-    if not marginals.score:
+        reason = f"Theorem 5 needs p >= 0.841345; p is {1 - chance.risk:g}"
+        return Properties("inner", False, reason)
+    if not chance.law.marginals.concavity(chance.risk).score:
         return Properties("inner", False, "a marginal's normal score is not concave at this level")
     return Properties("inner", True, "Theorem 5: each F_ij is concave for p >= 0.841345")
 
@@ -89,14 +84,10 @@ def judge_blocks(
     """For a sum of ``-log F`` over these blocks, or for each of them separately."""
     law, marginals, level = chance.law, chance.law.marginals, f"p = {1 - chance.risk:g}"
     if isinstance(chance.level, PricedRisk):
-        if (
-            chance.risk <= 0.5
-            and law.has_normal_dependence
-            and marginals.concavity(chance.risk).score
-        ):
-            return Properties(
-                side, True, "Ehrhard's inequality: F is concave where it is 0.5 or more"
-            )
+        is_normal_half = chance.risk <= 0.5 and law.has_normal_dependence
+        if is_normal_half and marginals.concavity(chance.risk).score:
+            reason = "Ehrhard's inequality: F is concave where it is 0.5 or more"
+            return Properties(side, True, reason)
         return Properties(side, False, f"F is not known to be concave for levels down to {level}")
     if marginals.are_normal:
         return Properties(side, True, theorem)
@@ -112,9 +103,8 @@ def judge_blocks(
     copulas = [rows for rows in together if not _is_log_concave_interval(law, rows, chance.risk)]
     if copulas and not marginals.take(np.concatenate(copulas)).concavity(chance.risk).score:
         return Properties(side, False, f"a marginal's normal score is not concave down to {level}")
-    return Properties(
-        side, True, "each block's probability is log-concave, by its marginals' shapes"
-    )
+    reason = "each block's probability is log-concave, by its marginals' shapes"
+    return Properties(side, True, reason)
 
 
 def _is_log_concave_interval(law: RowLaw, rows: Indices, risk: float) -> bool:

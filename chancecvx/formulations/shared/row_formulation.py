@@ -55,12 +55,12 @@ class RowFormulation(Formulation):
         return self._judge(chance)
 
     def _reformulate(self, chance: ReducedConstraint, properties: Properties) -> Reformulation:
-        built = Reformulation()
-        if chance.rows.size:
-            chance = self._merged(chance)
-            built = self._build(chance) if _is_joint(chance) else _row_by_row(chance, 1)
-        # By its theorem, the value of an inner formulation is never below the true risk.
-        return replace(built, guarantee=1.0 if properties.side in ("exact", "inner") else None)
+        if not chance.rows.size:
+            return Reformulation(guarantee=1.0)
+        chance = self._merged(chance)
+        built = self._build(chance) if _is_joint(chance) else _row_by_row(chance, 1)
+        # Correlations of the other sign turn Slepian's inequality round, and so prove nothing.
+        return replace(built, guarantee=None) if properties.side == "outer" else built
 
     def _details(self, chance: ReducedConstraint, snapshot: Snapshot) -> dict[str, Any]:
         if isinstance(chance.rows, CoefficientRows) or not (chance.joint and chance.rows.size):
@@ -97,4 +97,6 @@ def _is_joint(chance: ReducedConstraint) -> bool:
 def _row_by_row(chance: ReducedConstraint, share: float) -> Reformulation:
     terms = tails(chance.law, weight=1 / share) if isinstance(chance.level, DecidedRisk) else []
     bound_share = 1 if isinstance(chance.level, MinimisedRisk) else share
-    return Reformulation([SeparateConstraint.of(chance, terms, share=bound_share)])
+    own = SeparateConstraint.of(chance, terms, share=bound_share)
+    shares_add_up = not chance.joint or share <= 1 / chance.law.size
+    return Reformulation.proved(own) if shares_add_up else Reformulation([own])

@@ -23,9 +23,8 @@ class AdditiveRows(StandardisedRows):
             return None
         parts = [(vector._law, jacobian) for vector, jacobian in linear.jacobians.items()]
         standard = standardise(parts, linear.describe)
-        return cls(
-            linear.rows[standard.random], linear, [*linear.jacobians], standard.law, standard
-        )
+        positions = linear.rows[standard.random]
+        return cls(positions, linear, [*linear.jacobians], standard.law, standard)
 
     @cached_property
     def limits(self) -> cp.Expression:

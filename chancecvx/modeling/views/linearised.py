@@ -45,9 +45,8 @@ def linearise(inequalities: list[cp.Constraint]) -> Linearised:
     offsets = np.cumsum([0, *(inequality.size for inequality in inequalities)])
 
     def describe(row: int) -> str:
-        return (
-            f"Row {row}, in {abbreviate(inequalities[np.searchsorted(offsets, row, 'right') - 1])},"
-        )
+        inequality = inequalities[np.searchsorted(offsets, row, "right") - 1]
+        return f"Row {row}, in {abbreviate(inequality)},"
 
     linear_part = LinearPart()
     pieces = defaultdict(list)

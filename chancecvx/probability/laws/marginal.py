@@ -73,9 +73,7 @@ class EllipticalMarginal(Marginal):
         return -z * (1 + 1 / self.df) / (1 + z * z / self.df)
 
     def latent(self, z: Floats) -> tuple[Floats, Floats]:
-        far = (
-            38 if self.df == NORMAL else 1e30
-        )  # where a normal tail underflows; a t one never does
+        far = 38 if self.df == NORMAL else 1e30  # a normal tail underflows here; a t one never
         return np.clip(z, -far, far), np.ones(z.shape)
 
     def concavity(self, largest_risk: float) -> Concavity:

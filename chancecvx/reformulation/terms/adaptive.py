@@ -5,11 +5,14 @@ import numpy as np
 from chancecvx.probability.arrays import Floats, Indices, group_argmin
 from chancecvx.probability.bounds import graphs
 from chancecvx.probability.bounds.overlaps import overlap_matrix
-from chancecvx.probability.laws.row_law import RowLaw
+from chancecvx.probability.laws.row_law import ROUNDING, RowLaw
 from chancecvx.probability.quadrature import bivariate, orthants, univariate
 from chancecvx.reformulation.terms.orthant import Orthants, SmallBlocks
 
 _FIRST_PARTNERS = 3
+"""For each row, which keeps the working set linear in the rows."""
+_CLEARLY_MORE = 1 + 1e-9
+"""Beyond the quadrature's error, so that ties cannot make the choice cycle."""
 _KEPT = 0.9
 """Pairs with less than this part of the largest risk leave the working set."""
 
@@ -17,15 +20,13 @@ _KEPT = 0.9
 class BestTreeOverlaps(Orthants):
     """``-Q_ij`` along Hunter's tree (17), the heaviest at the present point."""
 
-    adapts = True
-
     def __init__(self, law: RowLaw) -> None:
         super().__init__(orthants.all_fail, law, graphs.heaviest_tree(law.correlation), weight=-1)
 
     def adapt(self, limits: Floats) -> bool:
         overlaps = overlap_matrix(self.law, limits)
         tree = graphs.heaviest_tree(overlaps)
-        better = overlaps[*tree.T].sum() > overlaps[*self.rows.T].sum() * (1 + 1e-9)
+        better = overlaps[*tree.T].sum() > overlaps[*self.rows.T].sum() * _CLEARLY_MORE
         if better:
             self.use(tree)
         return bool(better)
@@ -33,8 +34,6 @@ class BestTreeOverlaps(Orthants):
 
 class RiskiestPairs(SmallBlocks):
     """``-log F_ij`` for a working set of pairs, which takes on any that are riskier still."""
-
-    adapts = True
 
     def __init__(self, law: RowLaw) -> None:
         self._rng = np.random.default_rng(0)
@@ -48,7 +47,7 @@ class RiskiestPairs(SmallBlocks):
 
     def adapt(self, limits: Floats) -> bool:
         present = self._risks(limits, self.rows)
-        worst = present.max() * (1 + 1e-9)
+        worst = present.max() * _CLEARLY_MORE
         found = []
         # Every row's worst partner tends to be one of the same few, so others are tried too.
         for candidates in (self._undominated(limits), self._random_pairs(limits)):
@@ -75,7 +74,7 @@ class RiskiestPairs(SmallBlocks):
         correlation = self.law.correlation[:, order]
         correlation[order, np.arange(len(order))] = 2
         lowest = np.minimum.accumulate(correlation, axis=1)
-        rows, places = np.nonzero(np.diff(lowest, axis=1, prepend=2) < -1e-13)
+        rows, places = np.nonzero(np.diff(lowest, axis=1, prepend=2) < -ROUNDING)
         return np.c_[rows, order[places]]
 
 

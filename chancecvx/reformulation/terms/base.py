@@ -27,7 +27,6 @@ class Term(ABC):
     """Some functions of the rows' limits, which a risk constraint adds up or limits one by one."""
 
     is_sampled = False
-    adapts = False
 
     @property
     def is_separable(self) -> bool:

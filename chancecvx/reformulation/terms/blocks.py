@@ -27,6 +27,5 @@ class OneFactorBlock(Term):
     loadings: Floats
 
     def expand(self, limits: Floats) -> LocalModel:
-        return LocalModel(
-            self.rows[None], one_factor.minus_log_cdf(limits[self.rows], self.loadings)
-        )
+        taylor = one_factor.minus_log_cdf(limits[self.rows], self.loadings)
+        return LocalModel(self.rows[None], taylor)

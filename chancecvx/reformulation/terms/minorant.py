@@ -13,9 +13,10 @@ from chancecvx.probability.qmc.sample import Profile, Sample
 from chancecvx.probability.quadrature import univariate
 from chancecvx.reformulation.cuts import Cuts, Minorant
 
-_SUBDIVISIONS = 8
-_BEYOND = np.array([0.5, 1.0, 2.0, 3.0])
+_SUBDIVISIONS, _BEYOND = 8, np.array([0.5, 1.0, 2.0, 3.0])
+"""The sample's grid of scores is refined, and extended to where a row's share has vanished."""
 _TOUCHING = np.array([-1.0, -0.5, -0.25, -0.12, -0.05, -0.02, 0, 0.02, 0.05, 0.12, 0.25, 0.5, 1.0])
+"""Scores from the point at which the lines touch: closest where the optimum will be."""
 
 
 def minorant_of(sample: Sample, rows: Indices, marginals: RowMarginals, lowest: Floats) -> Minorant:

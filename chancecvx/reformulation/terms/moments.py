@@ -9,6 +9,9 @@ from chancecvx.probability.quadrature.orthants import Taylor
 from chancecvx.reformulation.terms.base import LocalModel, Term
 
 _MOST_FORMS = 6
+"""Kept from earlier points, so that the steps do not zigzag across a kink."""
+_SHARPER = 1e-10
+"""Of ``S_1``: the quadrature's error, within which two forms are the same."""
 
 
 class MomentForms(Term):
@@ -34,8 +37,6 @@ class MomentForms(Term):
 class SharpestMomentForms(MomentForms):
     """The moment problem's least risk, or its greatest negated, as the largest of linear forms."""
 
-    adapts = True
-
     def __init__(self, law: RowLaw, order: int, *, upper: bool = False, offset: float = 0) -> None:
         self._upper = upper
         super().__init__(law, np.eye(1, order) * (-1 if upper else 1 / law.size), offset)
@@ -44,7 +45,7 @@ class SharpestMomentForms(MomentForms):
         moments = self.moments(limits).value
         weights = moment_bound(moments, self.law.size, upper=self._upper).weights
         weights = -weights if self._upper else weights
-        sharper = weights @ moments > (self.weights @ moments).max() + 1e-10 * moments[0]
+        sharper = weights @ moments > (self.weights @ moments).max() + _SHARPER * moments[0]
         if sharper:
             self.weights = np.vstack([self.weights[1 - _MOST_FORMS :], weights])
         return bool(sharper)

@@ -22,6 +22,7 @@ REMEASURE_SLACK = 1.1
 _UNLIKELY = 0.02
 """Below this probability the split estimator, though it alone has curvature, is too coarse."""
 _MOST_EFFORT = 64
+"""Times the usual steering points: by then a step costs as much as a measurement."""
 _SIGHTINGS = 250
 """Points that inform a row's gradient: with fewer, the steps wander."""
 _STEERING_DOUBT = 1.5
@@ -90,9 +91,8 @@ class SampledBlock(Term):
             # Measure again if the error is too large, or has grown much since it was small.
             reached = anchor.measured.log_error
             wanted = max(tolerance, reached) if anchor.measured.exhausted else tolerance
-            if error <= REMEASURE_SLACK * wanted and (
-                error <= 2 * reached or self._measurements > 2
-            ):
+            has_grown = error > 2 * reached and self._measurements <= 2
+            if error <= REMEASURE_SLACK * wanted and not has_grown:
                 return False
         elif self._anchor is not None and self._anchor.steering is steering:
             return False

@@ -71,6 +71,10 @@ class Options:
             )
 
     @property
+    def seconds(self) -> float:
+        return np.inf if self.time_limit is None else self.time_limit
+
+    @property
     def sampling(self) -> Sampling:
         return Sampling(self.rtol, self.seed)
 

@@ -3,8 +3,6 @@
 import time
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from chancecvx.solving.core.options import Options
 from chancecvx.solving.core.tracker import BoundTracker
 
@@ -34,14 +32,12 @@ class Progress:
     def __init__(self, sign: int, options: Options) -> None:
         """``sign`` is -1 where the user maximises."""
         self.started = time.monotonic()
-        self.deadline = self.started + (
-            np.inf if options.time_limit is None else options.time_limit
-        )
+        self.deadline = self.started + options.seconds
         self.tracker = BoundTracker()
         self.constant = 0.0
         """Of the objective. Costs and bounds leave it out, where it would only cost digits."""
         self.history: list[Round] = []
-        self._sign, self._options = sign, options
+        self._sign, self.options = sign, options
         self._master_solves = self.evaluations = 0
 
     @property
@@ -54,14 +50,14 @@ class Progress:
 
     def count_master(self) -> None:
         self.check_time()
-        if len(self.history) >= self._options.max_rounds:
-            raise LimitReached(f"the limit of {self._options.max_rounds} rounds was reached")
+        if len(self.history) >= self.options.max_rounds:
+            raise LimitReached(f"the limit of {self.options.max_rounds} rounds was reached")
         self._master_solves += 1
 
     def aside(self) -> "Progress":
         """A silent record for an auxiliary solve, under the same limits."""
         limit = max(self.seconds_left, 0)
-        return Progress(self._sign, replace(self._options, time_limit=limit, verbose=False))
+        return Progress(self._sign, replace(self.options, time_limit=limit, verbose=False))
 
     def _objective(self, cost: float) -> float:
         return self._sign * (cost + self.constant)
@@ -74,7 +70,7 @@ class Progress:
             *(self._master_solves, self.evaluations, time.monotonic() - self.started),
         )
         self.history.append(entry)
-        if self._options.verbose:
+        if self.options.verbose:
             if entry.number == 1:
                 print(f"round{'value':>17}{'risk used':>12}{'lower':>17}{'upper':>17}{'time':>9}")
             print(

@@ -16,7 +16,6 @@ from chancecvx.probability.arrays import Floats, Indices
 from chancecvx.reformulation import ReformulatedProblem, RiskConstraint
 from chancecvx.solving import tolerances as tol
 from chancecvx.solving.core.iterate import Iterate, MasterSolution, Point, Prices
-from chancecvx.solving.core.options import Options
 from chancecvx.solving.core.progress import Progress
 from chancecvx.solving.master.compiled import CompiledModel
 from chancecvx.solving.master.cut_pool import CutPool
@@ -41,18 +40,15 @@ class Master:
     """The values of the integer variables. With None, continuous masters relax them."""
 
     @classmethod
-    def compile(cls, problem: ReformulatedProblem, options: Options, progress: Progress) -> Self:
-        model, own = CompiledModel(problem, **options.compiling), problem.risk_constraints
-        progress.constant, solvers = model.constant, options.solvers(model.program)
-        return cls(
-            model, model.program, own, solvers, progress, Units(model), [CutPool() for _ in own]
-        )
+    def compile(cls, problem: ReformulatedProblem, progress: Progress) -> Self:
+        model, own = CompiledModel(problem, **progress.options.compiling), problem.risk_constraints
+        progress.constant, solvers = model.constant, progress.options.solvers(model.program)
+        pools = [CutPool() for _ in own]
+        return cls(model, model.program, own, solvers, progress, Units(model), pools)
 
     def without_objective(self) -> Self:
-        program = self.program
-        return replace(
-            self, program=replace(program, P=sp.csr_array(program.P.shape), q=0 * program.q)
-        )
+        P, q = sp.csr_array(self.program.P.shape), 0 * self.program.q
+        return replace(self, program=replace(self.program, P=P, q=q))
 
     @property
     def is_linear(self) -> bool:
@@ -68,17 +64,12 @@ class Master:
         return zip(self.constraints, self.model.limit_columns, self.model.risk_columns, strict=True)
 
     def builder(
-        self,
-        centre: Floats,
-        sizes: Floats,
-        program: ConeProgram | None = None,
-        *,
-        whole: bool = False,
+        self, centre: Floats, sizes: Floats, base: ConeProgram | None = None, *, whole: bool = False
     ) -> ProgramBuilder:
         centre = centre.copy()
         if self.held is not None:
             centre[self.program.integer] = self.held
-        builder = ProgramBuilder(program or self.program, centre, sizes, whole=whole)
+        builder = ProgramBuilder(base or self.program, centre, sizes, whole=whole)
         if self.held is not None:
             builder.hold(self.program.integer)
         return builder
@@ -168,11 +159,9 @@ class Master:
             if accurate and not units.are_confirmed:  # so only the user's units tell dust
                 accurate = feasible_point(program, v, np.minimum(units.sizes, 1))[1]
             point = self.model.point(v, program.cost(v), units.sizes, accurate=accurate)
-        multipliers = None if answer.dual is None else answer.dual[: len(program.b)]
+        duals = None if answer.dual is None else answer.dual[: len(program.b)]
         bound = answer.bound - tol.BOUND_SHAVING * units.noise
-        return MasterSolution(
-            **vars(answer), point=point, multipliers=multipliers, cost_bound=bound
-        )
+        return MasterSolution(**vars(answer), point=point, multipliers=duals, cost_bound=bound)
 
 
 def minimise_violation(builder: ProgramBuilder) -> Indices:

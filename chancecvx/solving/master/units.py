@@ -62,15 +62,12 @@ class Units:
         sizes[self._anchors] = 0
 
         # A variable that has merely run far must not shrink the steps of the others.
-        prices = np.abs(
-            np.zeros(len(program.b)) if first.dual is None else first.dual[: len(program.b)]
-        )
-        prices = prices / (program.cost_terms(v) or 1)
+        duals = np.zeros(len(program.b)) if first.dual is None else first.dual[: len(program.b)]
+        prices = np.abs(duals) / (program.cost_terms(v) or 1)
         modest = np.minimum(sizes, self.sizes)
         self.step_ratio = self._step_ratio(program, sizes, prices)
-        self.steps = np.maximum(
-            sizes * self.step_ratio, modest * self._step_ratio(program, modest, prices)
-        )
+        modest_steps = modest * self._step_ratio(program, modest, prices)
+        self.steps = np.maximum(sizes * self.step_ratio, modest_steps)
         self.steps[self._anchors] = sizes[self._anchors] = 1
         self.sizes = sizes
         self.cost(program, v)
@@ -133,6 +130,5 @@ class Units:
     def adopt_price(self, price: float) -> None:
         """Measure cost in what the chance constraints cost, once that stands out from the noise."""
         if price > _CLEAR_PRICE * self.noise:
-            self._price = float(
-                np.clip(_PRICES_A_UNIT * price, _CHEAPEST_UNIT * self._slope, self._slope)
-            )
+            cheapest = _CHEAPEST_UNIT * self._slope
+            self._price = float(np.clip(_PRICES_A_UNIT * price, cheapest, self._slope))

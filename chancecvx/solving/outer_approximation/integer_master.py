@@ -38,6 +38,10 @@ class IntegerMaster:
         """Whether its bound, and its infeasibility, hold for all that is not excluded."""
         return not self._held_back
 
+    @property
+    def covers_all(self) -> bool:
+        return self.is_relaxation and not self.has_exclusions
+
     def learn(
         self, master: Master, here: Iterate, solution: MasterSolution | None, *brackets: float
     ) -> None:

@@ -36,7 +36,8 @@ class OuterApproximation(Method):
         self._master, self._integers = task.master, IntegerMaster()
         self._oracle = Oracle(task.master.constraints, task.progress)
         sampled = any(one.is_sampled for one in task.master.constraints)
-        self._precision = tol.SAMPLED_HELD_GAP * task.options.rtol if sampled else tol.HELD_GAP
+        rtol = task.progress.options.rtol
+        self._precision = tol.SAMPLED_HELD_GAP * rtol if sampled else tol.HELD_GAP
         self._tried: dict[bytes, Termination] = {}
         self._risk_cost = 0.0
         self._granted = 0.0
@@ -104,11 +105,7 @@ class OuterApproximation(Method):
     def _propose_and_bound(self, centre: Iterate) -> MasterSolution | None:
         """None if a known plan refutes the integer solver's bound, and that of a second opinion."""
         proposal, integers = self._propose(centre), self._integers
-        if (
-            integers.is_relaxation
-            and not integers.has_exclusions
-            and self._is_refuted(proposal.cost_bound)
-        ):
+        if integers.covers_all and self._is_refuted(proposal.cost_bound):
             second = self._master.solvers.integer.second_opinion(self._master.program)
             if self._is_refuted((proposal := self._propose(centre, second)).cost_bound):
                 return None
@@ -126,7 +123,7 @@ class OuterApproximation(Method):
         backend = backend or master.solvers.integer
         proposal = integers.propose(master, centre, backend, rounding_up=rounding_up)
         if proposal.interrupted:
-            if integers.is_relaxation and not (rounding_up or integers.has_exclusions):
+            if integers.covers_all and not rounding_up:
                 self._tracker.raise_bound(proposal.cost_bound)
             with suppress(LimitReached):
                 self._try(proposal)
@@ -175,9 +172,8 @@ class OuterApproximation(Method):
 
     def _distrust(self) -> Termination:
         self._tracker.withdraw_bound()
-        return Termination(
-            cp.OPTIMAL_INACCURATE, note="a safe plan beat the integer solver's bound"
-        )
+        note = "a safe plan beat the integer solver's bound"
+        return Termination(cp.OPTIMAL_INACCURATE, note=note)
 
     def _raise_if_cut_short(self) -> None:
         if self._integers.was_cut_short:
@@ -195,11 +191,8 @@ class OuterApproximation(Method):
     def _noise(self) -> float:
         """The gap that sampling and the solvers' tolerances explain, at the best plan."""
         of_masters = tol.INTEGER_MASTER_GAP * self._master.units.noise
-        return (
-            self._precision * self._risk_cost
-            + of_masters
-            + tol.INTEGER_GAP * abs(self._tracker.cost)
-        )
+        of_solver = tol.INTEGER_GAP * abs(self._tracker.cost)
+        return self._precision * self._risk_cost + of_masters + of_solver
 
     def _assignment(self, point: Point) -> Floats:
         return point.v[self._master.program.integer].round() + 0.0  # and no -0.0

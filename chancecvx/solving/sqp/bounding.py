@@ -46,10 +46,8 @@ def lagrangian_bound(master: Master, here: Iterate, step: MasterSolution) -> flo
         if (plane := tangent_plane(at)) is None:
             return -np.inf
         v[u], sizes[u], slope = at.limits, 0, slopes[u] + price.value * plane[1]
-        of_limits += price.value * plane[0]
-        of_limits += float(
-            slope @ (np.where(slope > 0, own.quantile_bounds, own.ceiling) - at.limits)
-        )
+        farthest = np.where(slope > 0, own.quantile_bounds, own.ceiling)
+        of_limits += price.value * plane[0] + float(slope @ (farthest - at.limits))
     cost = program.cost_terms(v) + master.units.noise
     return dual_bound(program, v, step.multipliers, sizes, cost) + of_limits
 

@@ -36,7 +36,7 @@ _MORE_BACKOFF, _LESS_BACKOFF = 4, 10
 class TrustRegionSQP(ContinuousMethod):
     def __init__(self, task: Task) -> None:
         super().__init__(task)
-        self._convex, self._rtol = task.problem.convex, task.options.rtol
+        self._convex, self._rtol = task.problem.convex, task.progress.options.rtol
         self._region, self._backoff = TrustRegion(), tol.BACKOFF
         # With integers held, the integer master gives the bound.
         self._bounds = self._convex and self._master.held is None
@@ -74,11 +74,7 @@ class TrustRegionSQP(ContinuousMethod):
         moved = adapted or trial
         if not accepted:
             self._close_round(moved, step.solution)
-            return (
-                self._oracle.evaluate(here.point)
-                if any(t.adapts for c in self._master.constraints for t in c.terms)
-                else here
-            )
+            return self._oracle.evaluate(here.point) if adapted else here
         self._arrive(moved, step.solution)
         if converged and not adapted:
             return self._conclude(step)

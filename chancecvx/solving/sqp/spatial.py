@@ -24,6 +24,7 @@ Envelopes: TypeAlias = list[list[TailEnvelope]]
 _MOST_NODES = _MOST_ROWS = 300
 """It only finds a start, so it gets a few seconds."""
 _MOST_REPAIRS = 12
+"""Each holds back the violation that is left, so a few suffice if there is room."""
 _SPARE = tol.ENVELOPE_ERROR / 10
 """Held back beyond the violation seen, so that a repair does not just fall short again."""
 

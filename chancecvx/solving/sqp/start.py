@@ -30,9 +30,8 @@ def bonferroni_solution(master: Master, near: Point) -> MasterSolution:
 
     nearest = _within_bounds(master, near)
     shortfall, each = nearest.add_columns(len(columns) + 1), np.arange(len(columns))
-    nearest.add_rows(
-        [(each, columns, -1.0), (each, shortfall[:-1], -1.0)], near.v[columns] - values
-    )
+    reached = [(each, columns, -1.0), (each, shortfall[:-1], -1.0)]
+    nearest.add_rows(reached, near.v[columns] - values)
     nearest.at_least(shortfall, np.zeros(len(shortfall)))
     nearest.add_rows([(each, shortfall[:-1], 1.0), (each, shortfall[-1], -1.0)], 0 * values)
     # The largest shortfall counts as much as all of them, so that no row is given up.

@@ -133,9 +133,8 @@ class StepModel:
 
     def prices(self, dual: Floats) -> Prices:
         at, own = self.at, self.at.constraint
-        low, high, each = (
-            dual[r].clip(0) for r in (self._low_rows, self._high_rows, self._value_rows)
-        )
+        rows = self._low_rows, self._high_rows, self._value_rows
+        low, high, each = (dual[part].clip(0) for part in rows)
         region = _FURTHER * ((low * ~self._on_bound) @ self._low_reach + high @ self._high_reach)
 
         level, per_value = own.level_prices(low * self._on_bound), each / at.units

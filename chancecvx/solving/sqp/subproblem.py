@@ -60,17 +60,14 @@ class Subproblem:
             StepModel(builder, at, limits, risks, self.radius, self.backoff)
             for at, (_, limits, risks) in zip(self.here.evaluations, master.columns(), strict=True)
         ]
-        for model, correction in zip(
-            models, np.broadcast_to(corrections, len(models)), strict=True
-        ):
-            model.add(correction, violation=violation, curved=self.curved)
+        for model, lower in zip(models, np.broadcast_to(corrections, len(models)), strict=True):
+            model.add(lower, violation=violation, curved=self.curved)
 
         solution = master.solve(builder, conic=self.curved, checked=not self.curved)
         v, dual, point = solution.v, solution.dual, solution.point
         if v is None or dual is None or point is None:
-            return Proposal(
-                MasterSolution(solution.status if v is None else "failed", note=solution.note)
-            )
+            status = solution.status if v is None else "failed"
+            return Proposal(MasterSolution(status, note=solution.note))
         pairs = zip(master.columns(), point.limits, strict=True)
         point = replace(point, limits=[own.limits.after_step(z, v[u]) for (own, u, _), z in pairs])
         solution = replace(solution, point=point, prices=[model.prices(dual) for model in models])
