@@ -16,7 +16,6 @@ from chancecvx.modeling.views import DrawnRows
 from chancecvx.plots.slack import formulation_slack
 from chancecvx.probability.qmc.sampler import Sampling
 from chancecvx.reformulation import Properties, Reformulation
-from chancecvx.solving.core.termination import Termination
 from chancecvx.solving.method import Method
 from chancecvx.solving.methods import METHODS
 from chancecvx.solving.statement import Statement
@@ -51,6 +50,7 @@ def test_a_formulation_of_plain_constraints(limits, is_safe):
     np.testing.assert_allclose(z.value, limits, rtol=1e-7)
     assert result.feasible == (CHAIN.risk(z.value)[0] <= 0.1) == is_safe
     assert result.upper_bound == (result.value if is_safe else np.inf)
+    assert problem.constraints[0].dual_value is None
     assert cc.convexify(problem, formulation).solve() == pytest.approx(sum(limits))
     assert cc.compare(problem, [formulation]).best == ("on_draws" if is_safe else None)
 
@@ -69,18 +69,42 @@ def test_a_method_that_hands_a_subproblem_on(monkeypatch):
 
         @staticmethod
         def applies(task):
-            return True
+            return not task.master.is_linear
 
         def run(self):
             problem = self._task.problem
             linear = [replace(c, terms=(), share=1 / c.size) for c in problem.risk_constraints]
             restricted = replace(problem, risk_constraints=linear)
-            self._subtask(problem=restricted, tracker=self._tracker.restriction()).run()
-            return Termination(cp.OPTIMAL_INACCURATE, note="only even shares were tried")
+            ending = self._subtask(problem=restricted, tracker=self._tracker.restriction()).run()
+            return ending._replace(status=cp.OPTIMAL_INACCURATE, note="only even shares were tried")
 
-    monkeypatch.setattr("chancecvx.solving.run.METHODS", (Cautious, *METHODS))
+    monkeypatch.setattr("chancecvx.solving.run.METHODS", (METHODS[0], Cautious, *METHODS[1:]))
     result = cc.solve(covering(CHAIN.corr, 0.9)[0], "exact")
     assert result.value == pytest.approx(2 * stats.norm.isf(0.05), rel=1e-6)
     assert (result.lower_bound, result.upper_bound) == (-np.inf, result.value)
     assert result.confidence == 1
     assert "only even shares were tried" in result.message
+
+    # After the outer approximation it would lose the integers that are held.
+    monkeypatch.setattr("chancecvx.solving.run.METHODS", (*METHODS[:2], Cautious, *METHODS[2:]))
+    with pytest.raises(TypeError, match="must precede"):
+        cc.solve(covering(CHAIN.corr, 0.9, integer=True)[0], "exact")
+
+
+def test_a_cost_of_the_formulations_own_gives_no_bound():
+    problem, z = covering(CHAIN.corr, 0.9)
+
+    class Penalised(cc.formulations.Individual):
+        def _reformulate(self, chance, properties):
+            return replace(super()._reformulate(chance, properties), cost=cp.square(z[0] - 5))
+
+    result = cc.solve(problem, Penalised())
+    assert result.value == pytest.approx(4.5 + stats.norm.isf(0.1))
+    assert result.lower_bound == -np.inf
+
+
+def test_a_method_cannot_take_a_ratio_for_a_limit(monkeypatch):
+    monkeypatch.setattr("chancecvx.solving.run.METHODS", METHODS[1:])
+    x = cp.Variable(2)
+    with pytest.raises(TypeError, match="replace it by its cones"):
+        cc.solve(cp.Problem(cp.Minimize(0), [cc.prob(cc.Normal(0, CHAIN.corr) @ x <= 1) >= 0.9]))

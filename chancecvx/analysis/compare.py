@@ -102,7 +102,8 @@ def compare(
     ``formulations`` may be a mapping, to give them names of your own. ``options`` are those of
     ``solve``, and a time limit is for each formulation.
     """
-    statement, settings = Statement.of(problem), Options.from_keywords(options)
+    settings = Options.from_keywords(options)
+    statement = Statement.of(problem, settings.seconds)
     statement.require_chance()
     jobs, skipped = {}, {}
     wanted = registry.labelled(registry.ALL if formulations is None else formulations)

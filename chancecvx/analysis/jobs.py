@@ -1,6 +1,7 @@
 """Running several solves, here or on any ``concurrent.futures.Executor``."""
 
 import sys
+import time
 from collections.abc import Callable
 from concurrent.futures import Executor, as_completed
 from dataclasses import dataclass
@@ -28,8 +29,9 @@ class Job:
     options: Options
 
     def solve(self) -> Result:
-        statement = Statement.of(cp.Problem(self.objective, self.constraints))
-        return run(statement, self.formulation, self.options)
+        started, problem = time.monotonic(), cp.Problem(self.objective, self.constraints)
+        statement = Statement.of(problem, self.options.seconds)
+        return run(statement, self.formulation, self.options.since(started))
 
 
 def run_all(

@@ -47,11 +47,11 @@ def maximize_probability(
     started, settings = time.monotonic(), Options.from_keywords(options)
     listed = [constraints] if isinstance(constraints, cp.Constraint) else constraints
     problem = cp.Problem(cp.Minimize(0), [event >= 0.5, *listed])
-    statement = Statement.of(problem)
+    statement = Statement.of(problem, settings.seconds)
     stated = statement.chance[0]
     is_additive = isinstance(stated.views.get(*STANDARDISED), AdditiveRows)
     search = _by_level if is_additive else _by_bisection
-    result = search(statement, {stated.source: formulation}, settings)
+    result = search(statement, {stated.source: formulation}, settings.since(started))
     if result._outcomes:
         value = guaranteed_part(result._outcomes[0].snapshot, result.probabilities[0])
         value = float(np.clip(value, result.lower_bound, result.upper_bound))
@@ -66,7 +66,7 @@ def maximize_probability(
 def _by_level(statement: Statement, formulation: Any, options: Options) -> Result:
     """Minimise the formulation's value, from the point whose tightest row is loosest."""
     rows = statement.chance[0].views.get(AdditiveRows)
-    margin = cp.Variable()
+    margin, started = cp.Variable(), time.monotonic()
     above = [rows.limits >= margin] if rows.size else []
     ceiling = rows.law.marginals.quantile(_CERTAIN / 1e3 / max(rows.size, 1)).max(initial=0)
     loosest = replace(
@@ -91,7 +91,7 @@ def _by_level(statement: Statement, formulation: Any, options: Options) -> Resul
         objective=cp.Minimize(cp.sum(value)),
         ordinary=[*statement.ordinary, value >= _CERTAIN * (largest == _CERTAIN)],
     )
-    result = run(final, formulation, options)
+    result = run(final, formulation, options.since(started))
     if not result._values:
         return _with_start(result, start, snapshot)
     own = final.choose(formulation, options.sampling)[0].reformulation.risk_constraints
@@ -132,7 +132,7 @@ def _as_probabilities(result: Result, probability: Callable[[float], float]) -> 
 
 def _by_bisection(statement: Statement, formulation: Any, options: Options) -> Result:
     """With random coefficients each level is convex, though not the level as a decision."""
-    deadline = time.monotonic() + options.seconds
+    started = time.monotonic()
     properties = statement.choose(formulation, options.sampling)[0].properties
     safe, resolution = properties.side != "outer", 1e-6 if properties.convex else 1e-3
 
@@ -141,8 +141,7 @@ def _by_bisection(statement: Statement, formulation: Any, options: Options) -> R
 
     def attempt(score: float) -> Result:
         moved = _with_level(statement, RiskLevel(univariate.tail(np.array([score]))))
-        quiet = replace(options, verbose=False, time_limit=max(deadline - time.monotonic(), 0))
-        return run(moved, formulation, quiet)
+        return run(moved, formulation, options.since(started, verbose=False))
 
     def succeeded(result: Result) -> bool:
         return result.feasible if safe else bool(result._values)

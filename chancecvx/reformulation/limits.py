@@ -100,6 +100,9 @@ class RatioLimits(Limits):
 
     rows: CoefficientRows
 
+    def link(self, u: cp.Variable) -> cp.Constraint:
+        raise TypeError("A ratio cannot be compiled: a method must replace it by its cones first.")
+
     def at(self, values: Values) -> Floats:
         scales = np.maximum(evaluate(self.rows.scales, values), 1e-100)
         return np.clip(evaluate(self.expression, values) / scales, -1e6, 1e6)  # finite at a tip

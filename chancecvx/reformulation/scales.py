@@ -48,8 +48,8 @@ class Scale:
         return of_risks
 
 
-class _MinimisedLog(Scale):
-    """The terms are ``-log F``, and the decision stands for their value itself."""
+class _Log(Scale):
+    """The terms are ``-log F``, and a minimised risk stands for their value itself."""
 
     is_logarithmic = True
 
@@ -63,7 +63,7 @@ class _MinimisedLog(Scale):
         return [minorant.of_logarithm() for minorant in of_risks]
 
 
-class _Log(_MinimisedLog):
+class _FixedLog(_Log):
     """The right side is ``-log p``."""
 
     def right_side(self, risk: Floats) -> Floats:
@@ -73,7 +73,7 @@ class _Log(_MinimisedLog):
         return 1 / (1 - risk)
 
 
-class _PricedLog(_Log):
+class _PricedLog(_FixedLog):
     """``-log p`` is convex in a priced level, so the cuts are those of ``1 - F`` instead."""
 
     cuts_each_term = False
@@ -93,5 +93,5 @@ class _PricedLog(_Log):
 
 def log_scale(level: RiskLevel) -> Scale:
     if isinstance(level, MinimisedRisk):
-        return _MinimisedLog()
-    return _PricedLog() if isinstance(level, PricedRisk) else _Log()
+        return _Log()
+    return _PricedLog() if isinstance(level, PricedRisk) else _FixedLog()

@@ -24,7 +24,7 @@ class ContinuousMethod(Method):
         self._tracker = BoundTracker(task.tracker, task.tracker if task.problem.convex else None)
 
     def _close_round(self, here: Iterate, solution: MasterSolution | None) -> None:
-        if here.is_safe:
+        if here.is_feasible:
             self._tracker.offer(Incumbent(here, solution))
         self._progress.record(here.point.cost, here.risk_ratio)
 

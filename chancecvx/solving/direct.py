@@ -39,7 +39,7 @@ class Direct(ContinuousMethod):
             return self._without_a_point(solution)
         here, solution = self._refine(self._oracle.evaluate(solution.point), solution)
 
-        if not here.is_safe and here.risk_ratio > 1 + tol.BACKOFF:
+        if not here.is_feasible and here.risk_ratio > 1 + tol.BACKOFF:
             self._close_round(here, solution)
             return Termination(cp.INFEASIBLE_INACCURATE, here, solution)
         return self._finish(here, solution)
@@ -47,20 +47,22 @@ class Direct(ContinuousMethod):
     def _refine(self, here: Iterate, solution: MasterSolution) -> tuple[Iterate, MasterSolution]:
         caution = 1.0
         for zoom in _ZOOMS:
-            if here.is_safe and self._is_sharp(here, solution):
+            if here.is_feasible and self._is_sharp(here, solution):
                 break
             self._close_round(here, solution)
             closer = self._solve(here.point, zoom, caution=caution)
-            if closer.point is None and not here.is_safe:
+            if closer.point is None and not here.is_feasible:
                 # Bounds that leave no room can be met only to rounding.
                 closer = self._solve(here.point, zoom, caution=0)
             if closer.point is None or self._is_looser(closer.point, here.point):
                 break
             trial = self._oracle.evaluate(closer.point)
-            is_cheaper = trial.is_safe and (closer.optimal or trial.point.cost < here.point.cost)
-            if is_cheaper or (not here.is_safe and trial.risk_ratio < here.risk_ratio):
+            is_cheaper = trial.is_feasible and (
+                closer.optimal or trial.point.cost < here.point.cost
+            )
+            if is_cheaper or (not here.is_feasible and trial.risk_ratio < here.risk_ratio):
                 here, solution = trial, closer
-            caution *= 1 if trial.is_safe else _MORE_CAUTION
+            caution *= 1 if trial.is_feasible else _MORE_CAUTION
         return here, solution
 
     def _solve(

@@ -20,7 +20,7 @@ class Task:
     progress: Progress
     """Has the options, and raises ``LimitReached`` at their limits."""
     tracker: BoundTracker
-    """Receives each safe point and each bound at once, so that a limit or Ctrl-C loses none."""
+    """Receives each feasible point and each bound at once, so a limit or Ctrl-C loses none."""
     methods: Sequence[type["Method"]]
     """The first that applies is used."""
     wants_bound: bool = False
@@ -41,10 +41,10 @@ class Task:
         termination = self.run()
         if not termination.is_only_a_ray:
             return termination
-        # A ray that keeps the quantile bounds lowers no limit, so any safe point will do.
+        # A ray that keeps the quantile bounds lowers no limit, so any feasible point will do.
         anywhere = replace(self, compiled=self.master.without_objective(), tracker=BoundTracker())
-        search = anywhere.run()
-        return Termination(termination.status) if anywhere.tracker.best else search
+        search, found = anywhere.run(), anywhere.tracker.best
+        return Termination(termination.status, found.iterate) if found else search
 
 
 class Method(ABC):
@@ -64,4 +64,6 @@ class Method(ABC):
     def _subtask(self, **changes: Any) -> Task:
         """For the methods that come after this one."""
         methods = self._task.methods
+        if "problem" in changes and self._task.compiled is not None:
+            raise TypeError("A method that changes the problem must precede those that compile it.")
         return replace(self._task, methods=methods[methods.index(type(self)) + 1 :], **changes)

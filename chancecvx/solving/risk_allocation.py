@@ -65,15 +65,16 @@ class RiskAllocation(Method):
         return any(0 < spread.max() < tol.SMALLEST_SPREAD for spread in last.point.spreads)
 
     def _reallocate(self, ending: Termination, shares: Shares) -> Termination:
-        if (start := self._tracker.best) is None:
+        if (first := self._tracker.best) is not None:
+            values: Values = first.values
+        else:
             generous = shares | {k: np.ones(len(shares[k])) for k in self._moving}
-            ending, start = self._aside(self._cones(generous, None))
-            if start is None:
-                is_proved = ending.status == cp.INFEASIBLE
-                return ending if is_proved else Termination(cp.INFEASIBLE_INACCURATE)
+            relaxed, found = self._aside(self._cones(generous, None))
             ending = Termination(cp.INFEASIBLE_INACCURATE)
+            if found is None and relaxed.status not in UNBOUNDED_STATUSES:
+                return relaxed if relaxed.status == cp.INFEASIBLE else ending
+            values = _point_of(relaxed, found) or {}
 
-        values: Values = start.values
         for count in range(_MOST_ALLOCATIONS):
             before = self._tracker.cost
             proposed, proposed_values = self._propose(shares, values)
@@ -98,9 +99,8 @@ class RiskAllocation(Method):
         concave, proposed = self._cones(shares, values), dict(shares)
         for k in self._moving:
             concave[k] = replace(self._constraints[k], limits=Limits(concave[k].limits.expression))
-        ending, found = self._aside(concave)
         # With no such point, the rows that are slack here at least give back what they do not use.
-        point = found.values if found else ending.last.point.values if ending.last else values
+        point = _point_of(*self._aside(concave)) or values
         for k in self._moving:
             tails = concave[k].marginals.tail(concave[k].limits.at(point))
             tails = np.maximum(tails, tol.LEAST_SHARE * concave[k].level.largest)
@@ -126,7 +126,14 @@ class RiskAllocation(Method):
         return self._subtask(problem=replace(self._task.problem, risk_constraints=constraints))
 
     def _aside(self, constraints: list[RiskConstraint]) -> tuple[Termination, Incumbent | None]:
-        """A solve whose points are not yet to be taken for the best safe one."""
+        """A solve whose points are not yet to be taken for the best one."""
         progress = self._progress.aside()
         task = replace(self._on(constraints), progress=progress, tracker=progress.tracker)
-        return task.solve(), task.tracker.best
+        ending = task.solve()
+        self._progress.master_solves += progress.master_solves
+        self._progress.evaluations += progress.evaluations
+        return ending, task.tracker.best
+
+
+def _point_of(ending: Termination, found: Incumbent | None) -> Values | None:
+    return found.values if found else ending.last.point.values if ending.last else None

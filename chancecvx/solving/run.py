@@ -55,7 +55,12 @@ class _Attempt:
         self._statement, self.progress = statement, Progress(statement.sign, options)
         self._choices = statement.choose(formulation, options.sampling)
         self._side, self._convex, _ = Properties.of_all([one.properties for one in self._choices])
-        self._bounds_truth = self._convex and self._side in ("exact", "outer")
+
+    @property
+    def _bounds_truth(self) -> bool:
+        """Whether a bound on the reformulated problem is one on the user's."""
+        is_relaxation = self._convex and self._side in ("exact", "outer")
+        return is_relaxation and all(one.reformulation.cost is None for one in self._choices)
 
     def solve(self) -> Termination:
         problem, progress = self._statement.reformulated(self._choices), self.progress
@@ -110,7 +115,8 @@ class _Attempt:
                 each = np.zeros(source.size)
                 if prices:
                     each[[0] if chance.joint else chance.rows.positions] = prices[0]
-                duals[source.id] = each.reshape(source.shape)
+                if prices or not chance.rows.size:
+                    duals[source.id] = each.reshape(source.shape)
         return duals
 
     def _details(self, outcomes: list[Outcome]) -> dict[str, Any]:

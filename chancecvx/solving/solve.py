@@ -44,7 +44,8 @@ def solve(
     """
     started = time.monotonic()
     options = Options(solver, seed, rtol, time_limit, max_rounds, verbose, solver_options)
-    result = run(Statement.of(problem), formulation, options, partial(adopt, problem))
+    statement = Statement.of(problem, options.seconds)
+    result = run(statement, formulation, options.since(started), partial(adopt, problem))
     result = replace(result, solve_time=time.monotonic() - started)
     adopt(problem, result)
     return result

@@ -20,7 +20,7 @@ from chancecvx.probability.qmc.sampler import Sampling
 from chancecvx.reformulation import ReformulatedProblem
 from chancecvx.reformulation.problem import sign_of
 from chancecvx.solving.core.options import Options
-from chancecvx.solving.core.progress import Progress
+from chancecvx.solving.core.progress import LimitReached, Progress
 from chancecvx.solving.method import Task
 from chancecvx.solving.methods import METHODS
 
@@ -33,15 +33,16 @@ class Statement:
     integer: bool
 
     @classmethod
-    def of(cls, problem: cp.Problem) -> Self:
-        chance = chance_constraints(problem)
+    def of(cls, problem: cp.Problem, seconds: float = np.inf) -> Self:
+        """``seconds`` limits the solves that find the range of a level that is a decision."""
+        chance, clock = chance_constraints(problem), Progress(-1, Options(time_limit=seconds))
         reserve_ids([problem.objective, *problem.constraints])
         ordinary = [c for c in problem.constraints if not isinstance(c, ChanceConstraint)]
         for item in (problem.objective, *ordinary):
             _require_ordinary(item)
         require_parameter_values(problem, ignoring=RandomVector)
         ordinary += [c.level <= 1 for c in chance if c.level.variables()]
-        stated = [StatedConstraint(c, c.event._views(), _risk_level(c, ordinary)) for c in chance]
+        stated = [StatedConstraint(c, c.event._views(), _level(c, ordinary, clock)) for c in chance]
         return cls(problem.objective, ordinary, stated, has_integers(problem))
 
     @property
@@ -88,21 +89,27 @@ def _require_ordinary(item: Any) -> None:
         raise ModelError(f"{abbreviate(item)} does not follow CVXPY's DCP rules; restate it.")
 
 
-def _risk_level(constraint: ChanceConstraint, ordinary: list[cp.Constraint]) -> RiskLevel:
-    if not constraint.level.variables():
-        return RiskLevel(1 - constraint._fixed_level())
-    risk = 1 - flatten(constraint.level)
-    return PricedRisk(np.array([_largest(risk[k], ordinary) for k in range(risk.size)]), risk)
+def _level(chance: ChanceConstraint, ordinary: list[cp.Constraint], clock: Progress) -> RiskLevel:
+    if not chance.level.variables():
+        return RiskLevel(1 - chance._fixed_level())
+    risk = 1 - flatten(chance.level)
+    largest = [_largest(risk[k], ordinary, clock.aside()) for k in range(risk.size)]
+    return PricedRisk(np.array(largest), risk)
 
 
-def _largest(risk: cp.Expression, constraints: list[cp.Constraint]) -> float:
+def _largest(risk: cp.Expression, constraints: list[cp.Constraint], progress: Progress) -> float:
     """The most that the ordinary constraints allow a risk to be, on which convexity depends."""
     objective = cp.Maximize(cp.minimum(risk, LARGEST_RISK))
-    progress = Progress(-1, Options())
-    task = Task(
-        ReformulatedProblem(objective, constraints, [], True), progress, progress.tracker, METHODS
-    )
-    if (status := task.solve().status) != cp.OPTIMAL:
-        # With no solution at all any value serves. With no verdict, only the widest is safe.
-        return 0.5 if status == cp.INFEASIBLE else LARGEST_RISK
-    return float(f"{-task.tracker.cost - progress.constant:.7g}")  # keeps 0.5 at 0.5
+    problem = ReformulatedProblem(objective, constraints, [], True)
+    task = Task(problem, progress, progress.tracker, METHODS)
+    try:
+        progress.check_time()
+        if (status := task.solve().status) != cp.OPTIMAL:
+            # With no solution at all any value serves. With no verdict, only the widest is safe.
+            return 0.5 if status == cp.INFEASIBLE else LARGEST_RISK
+        cost = task.tracker.cost
+    except LimitReached:
+        if progress.seconds_left <= 0:  # so no solve will follow
+            return 0.5
+        cost = task.tracker.bound
+    return min(float(f"{-cost - progress.constant:.7g}"), LARGEST_RISK)  # keeps 0.5 at 0.5

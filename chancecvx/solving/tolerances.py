@@ -52,7 +52,7 @@ BOUND_SHAVING = 0.1
 LEAST_VIOLATION = 1e-8
 """Of a right side: a bound on the violation that is more than a solver's noise."""
 BACKOFF = 1e-7
-"""Of the risk, left unused so that a solver's error cannot overspend it: ten times that error."""
+"""Of the risk, left unused so that a solver's error cannot overspend it: 100 times that error."""
 BACKOFF_RANGE = (BACKOFF / 100, 1e-3)
 """It falls where the model leaves no room, and rises while rounding keeps a point unsafe."""
 REFUTING_EXCESS = 10 * BACKOFF

@@ -1,7 +1,7 @@
 """Cuts, minorants and envelopes never cut off a feasible point, by independent formulas."""
 
 from dataclasses import replace
-from itertools import combinations
+from itertools import combinations, product
 
 import numpy as np
 import pytest
@@ -92,7 +92,7 @@ class Region:
         def excess(shift):
             return np.log(self._risk((limits(shift) - self._zero) / self._unit) / risk)
 
-        return limits(optimize.brentq(excess, -shape.min() - 1, 5 - shape.min(), xtol=1e-10))
+        return limits(optimize.brentq(excess, -shape.min() - 5, 5 - shape.min(), xtol=1e-10))
 
     def evaluated(self, limits, risk):
         own = self.constraint
@@ -120,15 +120,18 @@ def shapes_around(rng, shape):
     return [shape + d * rng.normal(size=len(shape)) for d in (0, 0.01, 0.03, 0.1, 0.3, 0.6, 1.2)]
 
 
-@pytest.mark.parametrize("name", CASES)
-@pytest.mark.parametrize("risk", [0.15, 1e-3])
+@pytest.mark.parametrize(
+    ("name", "risk"),
+    # Only at a low level does -log F of a t law bend the wrong way.
+    [*product(CASES, [0.15, 1e-3]), *product(["t pair", "t", "triple", "chain"], [0.9])],
+)
 def test_cuts_keep_the_boundary(name, risk):
     """Whether they are made inside it, on it or outside it."""
     region, rng = Region(name, 1 - risk), np.random.default_rng(0)
     shape, lowest = 0.1 * rng.normal(size=region.constraint.size), region.constraint.quantile_bounds
     feasible = [region.boundary(other, risk) for other in shapes_around(rng, shape)]
-    for taken in (0.5, 2, 1):
-        at = region.evaluated(np.maximum(region.boundary(shape, taken * risk), lowest), risk)
+    for taken in (risk / 3, risk * (2 - risk), risk):
+        at = region.evaluated(np.maximum(region.boundary(shape, taken), lowest), risk)
         cuts, plane = [cutting.tangents(at), *cutting.brackets(at, 0.1)], cutting.tangent_plane(at)
         for limits in feasible:
             assert ratio_by_cuts(at, cuts, limits, risk) <= 1 + QUADRATURE
@@ -141,7 +144,7 @@ def test_cuts_keep_the_boundary(name, risk):
 def test_cuts_of_a_priced_level_hold_at_every_level(name):
     region, rng = Region(name, None), np.random.default_rng(1)
     shape = 0.1 * rng.normal(size=region.constraint.size)
-    risks = [0.49, 0.1, 0.002]
+    risks = [0.49, 0.44, 0.1, 0.002]
     feasible = [(region.boundary(s, r), r) for s in shapes_around(rng, shape)[::2] for r in risks]
     for limits, made_for in feasible[: len(risks)]:
         at = region.evaluated(limits, made_for)

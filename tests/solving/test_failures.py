@@ -17,6 +17,7 @@ import chancecvx as cc
 from chancecvx.conic.backends import Backend
 from chancecvx.conic.program import Claim
 from chancecvx.solving.core import progress
+from chancecvx.solving.master.oracle import Oracle
 
 pytestmark = pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
 
@@ -119,6 +120,59 @@ def test_time_limit(model, monkeypatch):
     result = cc.solve(model[0], time_limit=100)
     assert (result.status, result.feasible) == (cp.USER_LIMIT, True)
     assert_safe_and_reusable(*model, monkeypatch)
+
+
+@pytest.fixture
+def clock(monkeypatch):
+    """Each call of a solver takes 100 seconds, and nothing else takes any."""
+    clock, solve = [0], Backend.solve
+
+    def slowly(*args):
+        clock[0] += 100
+        return solve(*args)
+
+    monkeypatch.setattr(progress.time, "monotonic", lambda: clock[0])
+    monkeypatch.setattr(Backend, "solve", slowly)
+    return clock
+
+
+@pytest.mark.parametrize(
+    "run",
+    [
+        lambda problem, **options: cc.solve(problem, **options),
+        lambda problem, **options: cc.compare(problem, ["exact"], **options)["exact"],
+    ],
+    ids=["solve", "compare"],
+)
+def test_the_time_limit_covers_the_ranges_of_priced_levels(run, clock):
+    x, risks = cp.Variable(30), cp.Variable(30)
+    chance = cc.prob(cc.Normal(np.zeros(30), std=1) <= x, joint=False) >= 1 - risks
+    problem = cp.Problem(cp.Minimize(cp.sum(x)), [chance, cp.sum(risks) <= 0.1, risks >= 0])
+    result = run(problem, time_limit=250)
+    assert (result.status, result.lower_bound) == (cp.USER_LIMIT, -np.inf)
+    assert clock[0] <= 600
+
+
+def test_maximize_probability_has_one_time_limit_for_all_its_solves(clock):
+    x = cp.Variable(3)
+    event = cc.prob(cc.Normal(0, autoregressive(3, 0.5).corr) <= x)
+    result = cc.maximize_probability(event, [x @ [1, 2, 3] <= 9], time_limit=250)
+    assert (result.status, clock[0]) == (cp.USER_LIMIT, 300)
+
+
+def test_an_interrupt_after_the_warm_start_keeps_its_point(monkeypatch):
+    oracle, visit = autoregressive(3, 0.5), Oracle.visit
+
+    def interrupted(self, point):
+        if self.constraints[0].warm_start:
+            raise KeyboardInterrupt
+        return visit(self, point)
+
+    monkeypatch.setattr(Oracle, "visit", interrupted)
+    problem, z = covering(oracle.corr, 0.9)
+    with pytest.raises(KeyboardInterrupt):
+        cc.solve(problem, "hunter")
+    assert oracle.risk(z.value)[0] <= 0.1
 
 
 def test_a_limit_before_any_safe_point_clears_the_variables(model):

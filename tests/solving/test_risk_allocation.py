@@ -7,6 +7,8 @@ from oracles import autoregressive
 from scipy import optimize, stats
 
 import chancecvx as cc
+from chancecvx.solving.core.progress import Progress
+from chancecvx.solving.master.master import Master
 
 COST = np.linspace(1, 2, 4)
 
@@ -87,3 +89,23 @@ def test_reallocating_the_risk_can_open_a_ray():
     problem = cp.Problem(cp.Maximize(x[0]), [cc.prob(cp.multiply(a, x) >= -1) >= 0.95, x[1] <= 1])
     assert cc.solve(problem, "bonferroni").status == cp.OPTIMAL
     assert cc.solve(problem).status == cp.UNBOUNDED
+
+
+def test_a_ray_is_found_where_equal_shares_have_no_point():
+    a, y, t = cc.Normal([0, 0], std=1), cp.Variable(2), cp.Variable()
+    assert 0.05 < stats.norm.sf(1.4) < 0.1 - stats.norm.sf(4)
+    problem = cp.Problem(cp.Minimize(t), [cc.prob(cp.multiply(a, y) <= [1.4, 4]) >= 0.9, y >= 1])
+    assert cc.solve(problem, "bonferroni").status == cp.INFEASIBLE
+    assert cc.solve(problem, "boole").status == cp.UNBOUNDED
+
+
+def test_the_history_counts_the_solves_made_aside(monkeypatch):
+    ask, record, asked, seen = Master.ask, Progress.record, [], []
+    monkeypatch.setattr(Master, "ask", lambda *args: asked.append(1) or ask(*args))
+    monkeypatch.setattr(
+        Progress, "record", lambda *a: seen.append((a[0], len(asked))) or record(*a)
+    )
+    result = cc.solve(production(0)[0], "boole")
+    reported = [count for progress, count in seen if progress is seen[0][0]]
+    assert [one.master_solves for one in result.history] == reported
+    assert reported[-1] > result.iterations

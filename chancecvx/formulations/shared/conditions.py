@@ -7,7 +7,6 @@ from chancecvx.modeling.reduced import ReducedConstraint
 from chancecvx.modeling.risk_level import DecidedRisk, MinimisedRisk, PricedRisk
 from chancecvx.probability.arrays import Indices
 from chancecvx.probability.laws.row_law import RowLaw, UnknownDependence
-from chancecvx.probability.laws.scipy_marginal import SciPyMarginal
 from chancecvx.probability.quadrature.univariate import NORMAL, tail
 from chancecvx.reformulation import Properties, Side
 
@@ -113,8 +112,4 @@ def _is_log_concave_interval(law: RowLaw, rows: Indices, risk: float) -> bool:
         return False
     ends = law.marginals.take(rows)
     first, second = (ends.laws[k] for k in ends.choice)
-    if isinstance(first, SciPyMarginal) and isinstance(second, SciPyMarginal):
-        opposite_ends = first.frozen is second.frozen and first.sign != second.sign
-        if opposite_ends and first.has_log_concave_density:
-            return True
-    return ends.concavity(risk).cdf
+    return first.bounds_log_concave_mass(second) or ends.concavity(risk).cdf

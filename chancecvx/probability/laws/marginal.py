@@ -53,6 +53,10 @@ class Marginal(ABC):
     def concavity(self, largest_risk: float) -> Concavity:
         """What is concave wherever the tail is at most ``largest_risk``."""
 
+    def bounds_log_concave_mass(self, other: "Marginal") -> bool:
+        """Whether the two are known to be the opposite ends of one log-concave density."""
+        return False
+
 
 @dataclass(frozen=True)
 class EllipticalMarginal(Marginal):

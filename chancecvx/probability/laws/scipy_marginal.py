@@ -80,8 +80,13 @@ class SciPyMarginal(Marginal):
             score=_never_rises(log_density[resolved] - univariate.log_density(score)),
         )
 
+    def bounds_log_concave_mass(self, other: Marginal) -> bool:
+        if not isinstance(other, SciPyMarginal) or other.frozen is not self.frozen:
+            return False
+        return other.sign != self.sign and self._has_log_concave_density
+
     @cached_property
-    def has_log_concave_density(self) -> bool:
+    def _has_log_concave_density(self) -> bool:
         low, high = self.quantile(np.array([1 - 1e-9, 1e-9]))
         z = np.linspace(low, high, _GRID)
         return _never_rises(np.diff(self.log_density(z)))

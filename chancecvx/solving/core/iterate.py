@@ -67,7 +67,8 @@ class Iterate:
         return max((one.risk_ratio for one in self.evaluations), default=0)
 
     @property
-    def is_safe(self) -> bool:
+    def is_feasible(self) -> bool:
+        """For the reformulated problem. Whether that makes it safe is for the evidence to say."""
         return self.point.accurate and not self.shifted and all(e.is_met for e in self.evaluations)
 
     @property

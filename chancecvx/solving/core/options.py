@@ -1,7 +1,8 @@
 """The arguments of a solve, checked."""
 
+import time
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import cvxpy as cp
@@ -73,6 +74,11 @@ class Options:
     @property
     def seconds(self) -> float:
         return np.inf if self.time_limit is None else self.time_limit
+
+    def since(self, started: float, **changes: Any) -> Self:
+        """With the time that is left of a limit that began then."""
+        left = max(self.seconds - (time.monotonic() - started), 0)
+        return replace(self, time_limit=left, **changes)
 
     @property
     def sampling(self) -> Sampling:

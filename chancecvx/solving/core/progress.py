@@ -1,7 +1,7 @@
 """The limits on a solve, and its record: a line a round."""
 
 import time
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from chancecvx.solving.core.options import Options
 from chancecvx.solving.core.tracker import BoundTracker
@@ -38,7 +38,7 @@ class Progress:
         """Of the objective. Costs and bounds leave it out, where it would only cost digits."""
         self.history: list[Round] = []
         self._sign, self.options = sign, options
-        self._master_solves = self.evaluations = 0
+        self.master_solves = self.evaluations = 0
 
     @property
     def seconds_left(self) -> float:
@@ -52,12 +52,11 @@ class Progress:
         self.check_time()
         if len(self.history) >= self.options.max_rounds:
             raise LimitReached(f"the limit of {self.options.max_rounds} rounds was reached")
-        self._master_solves += 1
+        self.master_solves += 1
 
     def aside(self) -> "Progress":
         """A silent record for an auxiliary solve, under the same limits."""
-        limit = max(self.seconds_left, 0)
-        return Progress(self._sign, replace(self.options, time_limit=limit, verbose=False))
+        return Progress(self._sign, self.options.since(self.started, verbose=False))
 
     def _objective(self, cost: float) -> float:
         return self._sign * (cost + self.constant)
@@ -67,7 +66,7 @@ class Progress:
         lower, upper = sorted(map(self._objective, (min(self.tracker.bound, safe), safe)))
         entry = Round(
             *(len(self.history) + 1, self._objective(cost), risk_used, lower, upper),
-            *(self._master_solves, self.evaluations, time.monotonic() - self.started),
+            *(self.master_solves, self.evaluations, time.monotonic() - self.started),
         )
         self.history.append(entry)
         if self.options.verbose:

@@ -1,4 +1,4 @@
-"""The one owner of the best safe point and the best bound."""
+"""The one owner of the best feasible point and the best bound."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -62,9 +62,11 @@ class BoundTracker:
 
     def overrule(self, best: Incumbent | None) -> None:
         """Replace the best point, whatever the costs: by one better measured, or by none."""
-        self._best = best
-        if self._points_to is not None:
+        replaced, self._best = self._best, best
+        if self._points_to is not None and self._points_to.best is replaced:
             self._points_to.overrule(best)
+        elif self._points_to is not None and best is not None:
+            self._points_to.offer(best)
 
     def raise_bound(self, bound: float) -> None:
         self._bound = max(self._bound, bound)
@@ -72,7 +74,7 @@ class BoundTracker:
             self._bounds_to.raise_bound(bound)
 
     def withdraw_bound(self) -> None:
-        """For when a safe point has refuted it."""
+        """For when a feasible point has refuted it."""
         self._bound = -np.inf
         if self._bounds_to is not None:
             self._bounds_to.withdraw_bound()

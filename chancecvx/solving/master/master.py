@@ -84,6 +84,13 @@ class Master:
             risks.append(at.units.max(initial=0) / own.level.unit)
         return centre, self.units.steps_at(self.program, risks)
 
+    def cut(self, here: Iterate, *brackets: float, on_boundary_above: float = np.inf) -> None:
+        """At this point and, for a constraint whose risk ratio is above that, on its boundary."""
+        for pool, at in zip(self.pools, here.evaluations, strict=True):
+            pool.add(at, *brackets)
+            if at.risk_ratio > on_boundary_above and (moved := at.on_boundary()):
+                pool.add(moved)
+
     def impose_cuts(
         self,
         builder: ProgramBuilder,

@@ -47,10 +47,7 @@ class IntegerMaster:
     ) -> None:
         """Cut the terms, the cones and a quadratic cost at this point."""
         self._visited.append(here.point.v)
-        for pool, at in zip(master.pools, here.evaluations, strict=True):
-            pool.add(at, *brackets)
-            if at.risk_ratio > _FAR_OUTSIDE:
-                pool.add(at.on_boundary() or at)
+        master.cut(here, *brackets, on_boundary_above=_FAR_OUTSIDE)
         if solution is not None and solution.multipliers is not None:
             self._cone_duals.append(solution.multipliers)
 

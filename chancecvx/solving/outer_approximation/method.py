@@ -86,7 +86,7 @@ class OuterApproximation(Method):
         if np.any(self._master.units.sizes > _STRETCHED * self._master.model.sizes):
             centre = self._recentred(centre)
         # Proposals approach from outside, so a safe plan to fall back on is found first.
-        if centre.is_safe and not self._master.is_linear:
+        if centre.is_feasible and not self._master.is_linear:
             self._try(self._propose(centre, rounding_up=True))
         return centre
 

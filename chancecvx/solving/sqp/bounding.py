@@ -22,13 +22,8 @@ def is_small(master: Master) -> bool:
     return master.program.A.nnz + _ENTRIES_A_ROW * rows <= _SMALL_MODEL
 
 
-def add_cuts(master: Master, here: Iterate, *brackets: float) -> None:
-    for pool, at in zip(master.pools, here.evaluations, strict=True):
-        pool.add(at, *brackets)
-
-
 def cut_bound(master: Master, here: Iterate, *brackets: float) -> float:
-    add_cuts(master, here, *brackets)
+    master.cut(here, *brackets)
     return master.relaxation(here, master.pools).cost_bound
 
 
@@ -56,10 +51,7 @@ def cutting_planes(master: Master, oracle: Oracle, here: Iterate) -> Iterate | T
     """From a point outside: a proof that none is inside, or a point with half the violation."""
     probe = here
     for _ in range(_MOST_CUT_ROUNDS):
-        add_cuts(master, probe, tol.BRACKET)
-        for pool, at in zip(master.pools, probe.evaluations, strict=True):
-            if moved := at.on_boundary():
-                pool.add(moved)
+        master.cut(probe, tol.BRACKET, on_boundary_above=-np.inf)
         builder = master.builder(*master.frame(probe))
         master.impose_cuts(builder, probe, master.pools, minimise_violation(builder))
         solution = master.solve(builder, checked=True)
@@ -70,6 +62,6 @@ def cutting_planes(master: Master, oracle: Oracle, here: Iterate) -> Iterate | T
             break
         probe = oracle.visit(solution.point)
         # Where the probability is zero there is no gradient, and only cuts find the way.
-        if probe.is_safe or probe.risk_ratio - 1 < (here.risk_ratio - 1) / 2:
+        if probe.is_feasible or probe.risk_ratio - 1 < (here.risk_ratio - 1) / 2:
             return probe
     return Termination(cp.INFEASIBLE_INACCURATE, here)

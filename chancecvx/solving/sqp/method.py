@@ -18,13 +18,13 @@ from chancecvx.solving.core.tracker import Incumbent
 from chancecvx.solving.method import Task
 from chancecvx.solving.sqp import bounding, spatial, start
 from chancecvx.solving.sqp.step import Step
-from chancecvx.solving.sqp.subproblem import Subproblem
+from chancecvx.solving.sqp.step_problem import StepProblem
 from chancecvx.solving.sqp.trust_region import TrustRegion
 
 _MOST_FAILURES = 6
 """Master problems in a row. Each shrinks the region, and after half of them the model is linear."""
 _MOST_CORRECTIONS = 3
-"""One is usually enough. After these, a sampled constraint may use all of its promised slack."""
+"""In a row; one is usually enough. After so many in all, a step may use all the promised slack."""
 _MOST_FINISHES = 10
 """A bound's gap is first order in the point's error, so further steps may close it."""
 _MOST_IDLE_ROUNDS, _MOST_IDLE_AT_BOUND = 40, 6
@@ -43,7 +43,7 @@ class TrustRegionSQP(ContinuousMethod):
         self._bounds_each_round = self._bounds and bounding.is_small(self._master)
         self._has_measured = False
         self._failures = self._corrections = self._finishes = self._idle_rounds = 0
-        self._records = np.full(2, np.inf)
+        self._lowest = np.full(2, np.inf)
 
     @staticmethod
     def applies(task: Task) -> bool:
@@ -59,7 +59,7 @@ class TrustRegionSQP(ContinuousMethod):
         return state
 
     def _take_step(self, here: Iterate) -> Iterate | Termination:
-        proposal = self._subproblem(here).propose()
+        proposal = self._step_problem(here).propose()
         if (point := proposal.solution.point) is None or not point.accurate:
             return self._retreat(here, proposal.solution)
         self._failures, trial = 0, self._oracle.evaluate(point)
@@ -92,7 +92,7 @@ class TrustRegionSQP(ContinuousMethod):
         pairs = zip(point.limits, master.constraints, strict=True)
         if all((z - own.quantile_bounds).min() > tol.INACTIVE for z, own in pairs):
             here = self._refined(self._visit(point, relaxed))
-            if here.is_safe and relaxed.optimal:  # the chance constraints cost nothing
+            if here.is_feasible and relaxed.optimal:  # the chance constraints cost nothing
                 return self._finish(here, relaxed)
         even = start.bonferroni_solution(master, point)
         here = self._visit(even.point or point, even)
@@ -105,11 +105,14 @@ class TrustRegionSQP(ContinuousMethod):
 
     def _warm_start(self) -> Iterate | Termination:
         convex = [one.warm_start or one for one in self._master.constraints]
-        task = replace(self._task, compiled=replace(self._master, constraints=convex))
-        if (first := TrustRegionSQP(task).run()).last is None:
+        master = replace(self._master, constraints=convex)
+        first = TrustRegionSQP(replace(self._task, compiled=master, tracker=self._tracker)).run()
+        if first.last is None:
             return first
-        self._tracker.overrule(None)  # the visit offers the same point, under the real terms
-        return self._visit(first.last.point, None)
+        here = self._oracle.visit(first.last.point)  # the same point, under the real terms
+        self._tracker.overrule(Incumbent(here) if here.is_feasible else None)
+        self._arrive(here, None)
+        return here
 
     # Finishing.
 
@@ -131,14 +134,14 @@ class TrustRegionSQP(ContinuousMethod):
                 is_over = ending.status == cp.OPTIMAL or self._finishes > _MOST_FINISHES
                 return ending if is_over else step.trial
             corrections = corrections + step.misses
-            proposal = self._subproblem(step.here).solve(corrections)
+            proposal = self._step_problem(step.here).solve(corrections)
             if proposal.solution.point is None:
                 break
             trial = self._refined(self._oracle.visit(proposal.solution.point))
             step = replace(step, trial=trial, proposal=proposal)
             self._close_round(trial, step.solution)
             most = tol.BACKOFF_RANGE[1]
-            if not (trial.is_safe or trial.is_sampled) and trial.risk_ratio < 1 + most:
+            if not (trial.is_feasible or trial.is_sampled) and trial.risk_ratio < 1 + most:
                 self._backoff = min(_MORE_BACKOFF * self._backoff, most)
         return step.trial
 
@@ -152,7 +155,7 @@ class TrustRegionSQP(ContinuousMethod):
     ) -> bool:
         """Whether a convex problem's bound then agrees with the point."""
         if not self._bounds:
-            bounding.add_cuts(self._master, here, tol.BRACKET)
+            self._master.cut(here, tol.BRACKET)
             return False
         if solution is not None and not (self._bounds_each_round or self._task.wants_bound):
             self._tracker.raise_bound(bounding.lagrangian_bound(self._master, here, solution))
@@ -178,7 +181,7 @@ class TrustRegionSQP(ContinuousMethod):
         self._close_round(measured or here, None)
         if measured:
             return measured
-        if here.is_safe and self._backoff > tol.BACKOFF_RANGE[0]:
+        if here.is_feasible and self._backoff > tol.BACKOFF_RANGE[0]:
             self._backoff /= _LESS_BACKOFF
             return here
         if self._tracker.best is not None:
@@ -190,8 +193,8 @@ class TrustRegionSQP(ContinuousMethod):
     def _has_stalled(self, here: Iterate) -> bool:
         """Whether the region has collapsed, or neither cost nor violation has fallen for long."""
         now = np.array([self._tracker.cost, max(here.risk_ratio - 1, 0)])
-        improved = now < self._records - [self._master.units.noise, tol.LEAST_RESTORATION * now[1]]
-        self._records = np.where(improved, now, self._records)
+        improved = now < self._lowest - [self._master.units.noise, tol.LEAST_RESTORATION * now[1]]
+        self._lowest = np.where(improved, now, self._lowest)
         self._idle_rounds = 0 if improved.any() else self._idle_rounds + 1
         # At a kink no model is right, and only a global bound can end the search.
         best = self._tracker.best
@@ -224,9 +227,9 @@ class TrustRegionSQP(ContinuousMethod):
 
     # The parts of a round.
 
-    def _subproblem(self, here: Iterate) -> Subproblem:
+    def _step_problem(self, here: Iterate) -> StepProblem:
         curved = self._failures < _MOST_FAILURES // 2
-        return Subproblem(self._master, here, self._region.radius, self._backoff, curved)
+        return StepProblem(self._master, here, self._region.radius, self._backoff, curved)
 
     def _visit(self, point: Point, solution: MasterSolution | None) -> Iterate:
         self._arrive(here := self._oracle.visit(point), solution)
@@ -234,7 +237,7 @@ class TrustRegionSQP(ContinuousMethod):
 
     def _arrive(self, here: Iterate, solution: MasterSolution | None) -> None:
         if self._bounds_each_round:
-            if here.is_safe:  # before a solve that a limit may cut short
+            if here.is_feasible:  # before a solve that a limit may cut short
                 self._tracker.offer(Incumbent(here, solution))
             self._tracker.raise_bound(bounding.cut_bound(self._master, here))
         self._close_round(here, solution)

@@ -67,7 +67,7 @@ def _made_safe(node: Node, relax: Callable[[Envelopes, float], Node | None]) -> 
     held_back = 0.0
     for _ in range(_MOST_REPAIRS):
         held_back += node.here.risk_ratio - 1 + _SPARE
-        if node.here.is_safe or not (again := relax(_touching(node), held_back)):
+        if node.here.is_feasible or not (again := relax(_touching(node), held_back)):
             break
         node = again
     return node

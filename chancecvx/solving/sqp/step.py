@@ -10,7 +10,7 @@ from chancecvx.solving import tolerances as tol
 from chancecvx.solving.core.iterate import Iterate, MasterSolution
 from chancecvx.solving.master.units import Units
 from chancecvx.solving.sqp.step_model import excess
-from chancecvx.solving.sqp.subproblem import Proposal, violation_at
+from chancecvx.solving.sqp.step_problem import Proposal, violation_at
 from chancecvx.solving.sqp.trust_region import TrustRegion
 
 _WORST_OVERSHOOT = 3
@@ -43,7 +43,7 @@ class Step:
         if (left := self.proposal.violation) is not None:
             before = violation_at(here, self.backoff)
             return before - left + withheld <= tol.LEAST_RESTORATION * before + tol.SOLVER_ERROR
-        if trial.is_safe and trial.point.cost <= bound + self.units.noise:
+        if trial.is_feasible and trial.point.cost <= bound + self.units.noise:
             return True
         gain = here.point.cost - trial.point.cost + self._value_prices @ self._excesses(here)
         complete = not (here.shifted or self._overshoots or any(self.proposal.reliefs))
@@ -81,7 +81,7 @@ class Step:
         unspent = self._value_prices @ (-self.misses).clip(0)
         half_a_gain = self._cost_of([tol.LEAST_GAIN / 2] * len(allowed))
         trifle = min(tol.LAST_DIGIT * abs(self.trial.point.cost), half_a_gain)
-        return self.trial.is_safe and bool(unspent <= max(self._cost_of(allowed), trifle))
+        return self.trial.is_feasible and bool(unspent <= max(self._cost_of(allowed), trifle))
 
     @cached_property
     def _value_prices(self) -> Floats:

@@ -37,3 +37,13 @@ def test_what_is_refuted_is_withdrawn_from_the_parent_too():
     child.overrule(costing(4))
     child.withdraw_bound()
     assert (parent.cost, parent.bound) == (4, -np.inf)
+
+
+def test_a_subproblem_overrules_only_its_own_point():
+    parent = BoundTracker()
+    parent.offer(costing(1))
+    child = parent.restriction()
+    child.offer(costing(3))
+    for replacement, best in [(costing(4), 1), (None, 1), (costing(0), 0)]:
+        child.overrule(replacement)
+        assert parent.cost == best

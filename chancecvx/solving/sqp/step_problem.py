@@ -26,7 +26,7 @@ class Proposal(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Subproblem:
+class StepProblem:
     master: Master
     here: Iterate
     radius: float
