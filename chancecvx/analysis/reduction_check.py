@@ -4,8 +4,10 @@ import numpy as np
 
 from chancecvx.errors import SolverError
 from chancecvx.modeling.event import Probability
-from chancecvx.modeling.expressions import Values, abbreviate
+from chancecvx.modeling.expressions import Values, abbreviate, sensitivity
+from chancecvx.modeling.vectors.random_vector import RandomVector
 from chancecvx.modeling.views import STANDARDISED, DrawnRows, Snapshot
+from chancecvx.probability.arrays import Mask
 
 _DRAWS = 2
 """Rows are affine in the noise, so a wrong one is wrong on almost every draw."""
@@ -13,28 +15,42 @@ _AGREEMENT = 1e-3
 """Of a row's scale. SciPy inverts some laws' CDFs to only a few digits."""
 _ROUNDING = 1e-9
 """Of the largest number met in evaluating the rows, with room for long sums and products."""
+_JITTER = 1e-6
+"""Of each draw. What it moves a row by is far more than is left where the row's noise cancels."""
 
 
 def checked_snapshot(event: Probability, values: Values) -> Snapshot:
     """The reduced event, if each of its rows has the same slack as the user's on a few draws."""
-    views, rng = event._views(), np.random.default_rng(0)
+    views = event._views()
     rows = views.get(*STANDARDISED)
-    snapshot, laws = rows.at(values), {vector: vector._law for vector in rows.vectors}
-    normals = {v: rng.standard_normal((_DRAWS, law.loadings.shape[1])) for v, law in laws.items()}
-    draws = {v: law.location + law.noise(normals[v]) for v, law in laws.items()}
-    violations, largest = views.get(DrawnRows).at(values, draws)
-
-    latent = np.hstack([*normals.values()]) @ snapshot.law.loadings.T
-    zeta = snapshot.law.marginals.from_latent(latent)
-    # A row that the reduction found to have no noise must at least be the same on every draw.
-    expected, allowed = np.tile(violations[0], (_DRAWS, 1)), np.zeros(violations.shape)
-    with np.errstate(invalid="ignore", over="ignore"):  # infinite limits are not compared
-        expected[:, snapshot.positions] = snapshot.scale * (zeta - snapshot.z)
-        allowed[:, snapshot.positions] = _AGREEMENT * snapshot.scale * (1 + np.abs(zeta))
-        wrong = np.abs(violations - expected) > allowed + _ROUNDING * largest
-    if (wrong & np.isfinite(expected)).any():
+    snapshot = rows.at(values)
+    with np.errstate(all="ignore"):  # what is not finite is not compared
+        wrong = np.flatnonzero(_differs(snapshot, rows.vectors, views.get(DrawnRows), values))
+    if wrong.size:
         raise SolverError(
-            f"Row {wrong.any(axis=0).argmax()} of {abbreviate(event)} was reduced to something "
-            "other than what you wrote, so no result for it can be trusted. Please report this."
+            f"Row {wrong[0]} of {abbreviate(event)} was reduced to something other than what you "
+            "wrote, so no result for it can be trusted. Please report this."
         )
     return snapshot
+
+
+def _differs(
+    snapshot: Snapshot, vectors: list[RandomVector], drawn: DrawnRows, values: Values
+) -> Mask:
+    rng = np.random.default_rng(0)
+    normals = {v: rng.standard_normal((_DRAWS, v._law.loadings.shape[1])) for v in vectors}
+    draws = {v: v._law.location + v._law.noise(normals[v]) for v in vectors}
+    violations, largest = drawn.at(values, draws)
+    latent = np.hstack([*normals.values()]) @ snapshot.law.loadings.T
+    zeta = snapshot.law.marginals.from_latent(latent)
+
+    # A row that the reduction found to have no noise must at least be the same on every draw.
+    expected, allowed = np.tile(violations[0], (_DRAWS, 1)), np.zeros(violations.shape)
+    expected[:, snapshot.positions] = snapshot.scale * (zeta - snapshot.z)
+    allowed[:, snapshot.positions] = _AGREEMENT * snapshot.scale * (1 + np.abs(zeta))
+    excess = np.abs(violations - expected) - allowed - _ROUNDING * largest
+    excess = np.where(np.isfinite(excess), excess, 0).max(axis=0)
+    if excess.max() > 0:
+        outcome = {**values, **{v.id: draws[v][0].reshape(v.shape) for v in vectors}}
+        excess -= sensitivity(drawn.violations, outcome, vectors, _JITTER)
+    return excess > 0

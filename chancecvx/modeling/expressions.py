@@ -20,6 +20,8 @@ Values: TypeAlias = Mapping[int, Any]
 
 _ZERO_SCALE = 1e-8
 """A perspective's scale counts as zero up to here, as it does in CVXPY."""
+_PROBES = 4
+"""Random ones. All fall below a twentieth of the usual move only a few times in a million."""
 
 
 def evaluate(
@@ -84,6 +86,17 @@ def _perspective(node: Any, values: Values) -> Floats:
         return s * evaluate(node.f, {key: value / s for key, value in own.items()})
     at_origin = all(np.abs(value).max() <= _ZERO_SCALE for value in (s, *own.values()))
     return np.full(node.shape, 0.0 if at_origin else np.nan)
+
+
+def sensitivity(expression: cp.Expression, values: Values, leaves: Any, part: float) -> Floats:
+    """About how far each entry moves when these leaves are off by this part of themselves."""
+    rng, here = np.random.default_rng(0), evaluate(expression, values)
+    moved = []
+    for _ in range(_PROBES):
+        off = {v.id: _dense(values[v.id]) * rng.normal(1, part, v.shape) for v in leaves}
+        moved.append(evaluate(expression, {**values, **off}))
+    with np.errstate(invalid="ignore"):
+        return np.nan_to_num(np.abs(moved - here), posinf=0).max(axis=0)
 
 
 def current_values(item: Any) -> Values | None:

@@ -25,6 +25,9 @@ class Scale:
         """The value of a term that has this risk."""
         return risk
 
+    def to_risk(self, value: Floats) -> Floats:
+        return value
+
     def to_probability(self, value: float) -> float:
         return 1 - value
 
@@ -55,6 +58,9 @@ class _Log(Scale):
 
     def of_risk(self, risk: Floats) -> Floats:
         return -np.log1p(-risk)
+
+    def to_risk(self, value: Floats) -> Floats:
+        return -np.expm1(-value)
 
     def to_probability(self, value: float) -> float:
         return np.exp(-value)

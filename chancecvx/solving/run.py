@@ -79,6 +79,11 @@ class _Attempt:
             parts = self._by_choice(best.iterate.evaluations)
             outcomes = [Outcome.of(choice, best.values, part) for choice, part in parts]
             is_safe = all(one.confidence for one in outcomes)
+            pairs = zip(choices, outcomes, strict=True)
+            if any(c.reformulation.guarantee and not one.confidence for c, one in pairs):
+                tracker.withdraw_bound()  # it rests on the same numbers
+                status = cp.OPTIMAL_INACCURATE if ending.status == cp.OPTIMAL else ending.status
+                ending = Termination(status, note="one row alone fails more often than is allowed")
 
         reached = np.inf if cost is None else cost
         proved = np.inf if ending.status == cp.INFEASIBLE else tracker.bound + constant

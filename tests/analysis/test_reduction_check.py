@@ -63,3 +63,18 @@ def test_awkward_rows_raise_no_false_alarm(rows):
     xi = cc.Normal([7, 2, 5], std=1)
     (estimate,) = cc.verify(at_a_point(lambda x: rows(x, xi)))
     assert estimate.value == pytest.approx(stats.norm.cdf(2) ** 3)
+
+
+@pytest.mark.parametrize("unit", [1, 1e8])
+@pytest.mark.parametrize("size", [3, 10])
+def test_noise_that_cancels_raises_no_false_alarm(unit, size):
+    xi, w = cc.Normal(0, np.eye(size) - 1 / size), cp.Variable(size, value=np.ones(size))
+    for row in (unit * cp.sum(xi) <= 0 * w[0], unit * (xi @ w) <= 0):
+        assert cc.verify(cp.Problem(cp.Minimize(0), [cc.prob(row) >= 0.9]))[0].value == 1
+
+
+@pytest.mark.parametrize("limit", [cp.log, lambda x: -cp.inv_pos(x), lambda x: cp.entr(x - 1)])
+def test_a_point_outside_a_domain_has_probability_zero(limit):
+    x = cp.Variable(2, value=[0, 50])
+    problem = cp.Problem(cp.Minimize(0), [cc.prob(cc.Normal([0, 0], std=1) <= limit(x)) >= 0.9])
+    assert cc.verify(problem)[0].value == 0

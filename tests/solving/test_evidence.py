@@ -16,6 +16,8 @@ from chancecvx.reformulation import Evaluation
 from chancecvx.solving.direct import Direct
 from chancecvx.solving.statement import Statement
 
+pytestmark = pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
+
 CHAIN = autoregressive(5, 0.7)
 
 
@@ -56,7 +58,6 @@ def test_the_least_sure_constraint_counts():
         assert cc.solve(problem, {first: "hunter", second: other}).confidence == confidence
 
 
-@pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
 def test_no_point_no_claim():
     infeasible, _ = covering(CHAIN.corr, 0.9, constraints=lambda z: [z[0] <= 1])
     unbounded, _ = covering(CHAIN.corr, 0.9, -np.ones(5))
@@ -119,4 +120,35 @@ def test_a_method_that_returns_an_unsafe_point_is_not_believed(monkeypatch):
     )
     result = cc.solve(covering(np.eye(1), 0.9)[0])
     assert result.value == pytest.approx(1)
-    assert (result.confidence, result.upper_bound) == (None, np.inf)
+    assert (result.status, result.confidence) == (cp.OPTIMAL_INACCURATE, None)
+    assert (result.lower_bound, result.upper_bound) == (-np.inf, np.inf)
+    assert "one row alone" in result.message
+
+
+@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("rho", [-0.45, 0.6])
+@pytest.mark.parametrize("limit", [-1, 0.3, 1.5])
+def test_the_bounds_on_the_highest_probability_enclose_it(name, rho, limit):
+    oracle, x = autoregressive(2, rho), cp.Variable(2)
+    result = cc.maximize_probability(cc.prob(cc.Normal(0, oracle.corr) <= x), [x <= limit], name)
+    assert result.lower_bound - 1e-9 <= 1 - oracle.risk(limit)[0] <= result.upper_bound + 1e-9
+    assert result.value == pytest.approx(1 - oracle.risk(x.value)[0], abs=1e-6)
+
+
+@pytest.mark.parametrize("unit", [1e4, 1e6, 1e9])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_certain_row_is_held_to_the_size_of_its_terms(unit, seed):
+    rng, x, y = np.random.default_rng(seed), cp.Variable(2), cp.Variable(6)
+    A, inside = rng.normal(size=(4, 6)), unit * rng.normal(size=6)
+    event = cc.prob(cc.Normal([0, 0], std=1) <= x, A @ (y - inside) <= 0, A @ (y - inside) >= 0)
+    cost = cp.sum(x) + cp.norm1(y - 3 * inside) / unit
+    result = cc.solve(cp.Problem(cp.Minimize(cost), [event >= 0.9]))
+    assert (result.status, result.confidence) == (cp.OPTIMAL, 1)
+    assert event.value == pytest.approx(0.9) == result.probabilities[0].value
+    y.value = y.value + 1e-7 * unit * A[0]
+    assert event.value == 0
+
+
+def test_a_big_m_excuses_no_certain_row():
+    on, y = cp.Variable(boolean=True, value=1), cp.Variable(value=5.01)
+    assert cc.prob(cc.Normal(0, 1) <= y, y - 5 <= 1e9 - 1e9 * on).value == 0

@@ -7,13 +7,16 @@ from typing import NamedTuple
 import cvxpy as cp
 import numpy as np
 
-from chancecvx.modeling.expressions import Values, evaluate
+from chancecvx.modeling.expressions import Values, evaluate, sensitivity
 from chancecvx.modeling.vectors.random_vector import RandomVector
 from chancecvx.modeling.views.base import View
 from chancecvx.modeling.views.linearised import Linearised
 from chancecvx.probability.arrays import Floats, Indices, Mask
 from chancecvx.probability.laws.row_law import RowLaw
 from chancecvx.probability.laws.standardisation import StandardRows
+
+_UNMET, _UNMET_PART = 1e-6, 1e-9
+"""How far a solver may miss a row with no randomness: outright, and as a part of its terms."""
 
 
 class Snapshot(NamedTuple):
@@ -58,10 +61,15 @@ class StandardisedRows(View):
 
     def _snapshot(self, standard: StandardRows, positions: Indices, values: Values) -> Snapshot:
         margins = np.nan_to_num(evaluate(self.margins, values), nan=-np.inf, posinf=np.inf)
-        # A solver meets a row with no randomness only to its tolerance.
-        rounding = 1e-6 + 1e-9 * np.abs(np.nan_to_num(evaluate(self.linearised.reference, values)))
-        met = margins >= -rounding
+        reference = np.abs(np.nan_to_num(evaluate(self.linearised.reference, values)))
+        met = margins >= -(_UNMET + _UNMET_PART * reference)
         met[positions] = True
+        if not met.all():  # its terms may be large, and cancel
+            variables = self.margins.variables()
+            real = [
+                v for v in variables if not (v.attributes["boolean"] or v.attributes["integer"])
+            ]
+            met |= margins >= -sensitivity(self.margins, values, real, _UNMET_PART)
         with np.errstate(over="ignore"):
             z = (margins[positions] - standard.centre) / standard.scale
         return Snapshot(standard.law, z, standard.scale, positions, met)

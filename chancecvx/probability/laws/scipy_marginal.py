@@ -47,9 +47,10 @@ class SciPyMarginal(Marginal):
 
     @cached_property
     def _smallest_risk(self) -> float:
-        """How far into the tail SciPy's quantile function stays finite."""
+        """How far into the tail SciPy's quantile function stays finite, and keeps rising."""
         risks = np.array([1e-23, 1e-15, 1e-12, 1e-9])
-        return float(risks[np.isfinite(self._inverse(risks)).argmax()])
+        far, near = self._inverse(risks), self._inverse(np.array(1e-6))
+        return float(risks[(np.isfinite(far) & ~(far < near)).argmax()])
 
     @cached_property
     def _ceiling(self) -> float:

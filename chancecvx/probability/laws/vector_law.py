@@ -76,8 +76,11 @@ class _ShapedLaw(LatentLaw):
 
     def noise(self, normals: Floats) -> Floats:
         noise, scales = normals @ self.loadings.T, row_norms(self.loadings)
+        columns = defaultdict(list)
         for k, shape in self.shapes.items():
-            noise[:, k] = scales[k] * shape.isf(univariate.tail(noise[:, k] / scales[k]))
+            columns[shape].append(k)
+        for shape, own in columns.items():
+            noise[:, own] = scales[own] * shape.isf(univariate.tail(noise[:, own] / scales[own]))
         return noise
 
     def row_marginals(self, coefficients: Sparse, rows: Indices) -> list[tuple[Marginal, Any]]:

@@ -63,3 +63,10 @@ def test_a_circular_law_keeps_to_one_turn():
     inside = integrate.quad(lambda x: np.exp(np.cos(x)), -np.pi, 1)[0] / (2 * np.pi * np.i0(1))
     values = [cc.prob(xi <= limit, joint=False).value[0] for limit in (-9, 3, 9)]
     assert values == pytest.approx([0, inside, 1])
+
+
+@pytest.mark.parametrize("shape", [2, 3.57])
+def test_a_far_quantile_that_scipy_gets_wrong_is_not_used(shape):
+    law, x = stats.alpha(shape), cp.Variable()
+    result = cc.solve(cp.Problem(cp.Minimize(x), [cc.prob(cc.Independent(law) <= x) >= 0.9]))
+    assert result.value == pytest.approx(law.ppf(0.9), rel=1e-6)
