@@ -12,7 +12,7 @@ from chancecvx.analysis.by_formulation import ByFormulation
 from chancecvx.analysis.explain import assess
 from chancecvx.analysis.jobs import Job, run_all
 from chancecvx.analysis.table import Table
-from chancecvx.errors import SolverError
+from chancecvx.errors import NotApplicable, SolverError
 from chancecvx.formulations import registry
 from chancecvx.probability.estimate import Estimate
 from chancecvx.solving.core.options import Options
@@ -136,7 +136,7 @@ def compare(
 def _solve_and_check(job: Job) -> tuple[Result, list[Estimate]] | str:
     try:
         result = job.solve()
-    except SolverError as failure:
+    except (SolverError, NotApplicable) as failure:
         return str(failure).rstrip(".")
     seed = job.options.seed
     return result, [

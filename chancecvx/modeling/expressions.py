@@ -89,14 +89,20 @@ def _perspective(node: Any, values: Values) -> Floats:
 
 
 def sensitivity(expression: cp.Expression, values: Values, leaves: Any, part: float) -> Floats:
-    """About how far each entry moves when these leaves are off by this part of themselves."""
+    """About how far each entry moves when these leaves are off by this part of themselves.
+
+    Whole numbers are exact. An entry that is not linear so close by, as at a pole, gets zero.
+    """
     rng, here = np.random.default_rng(0), evaluate(expression, values)
-    moved = []
+    own, largest = {v.id: _dense(values[v.id]) for v in leaves}, np.zeros(here.shape)
     for _ in range(_PROBES):
-        off = {v.id: _dense(values[v.id]) * rng.normal(1, part, v.shape) for v in leaves}
-        moved.append(evaluate(expression, {**values, **off}))
-    with np.errstate(invalid="ignore"):
-        return np.nan_to_num(np.abs(moved - here), posinf=0).max(axis=0)
+        steps = {k: v * (v != v.round()) * rng.normal(0, part, v.shape) for k, v in own.items()}
+        ends = ({**values, **{k: own[k] + s * steps[k] for k in own}} for s in (1, -1))
+        with np.errstate(invalid="ignore"):
+            ahead, behind = (evaluate(expression, end) - here for end in ends)
+            is_linear = np.abs(ahead + behind) < np.abs(ahead) / 100
+        largest = np.maximum(largest, np.where(is_linear, np.abs(ahead), 0))
+    return largest
 
 
 def current_values(item: Any) -> Values | None:

@@ -36,7 +36,9 @@ class Outcome:
         if isinstance(stated.level, MinimisedRisk) and evaluations:  # it stands for a value
             allowed = evaluations[0].constraint.scale.to_risk(allowed)
         confidence = choice.reformulation.guarantee
-        if np.any(risks > allowed * (1 + tol.REFUTING_EXCESS) + np.finfo(float).eps):
+        # Rows with no randomness, and those at the edge of a domain, passed the check on a point.
+        telling = snapshot.positions[snapshot.z > -np.inf]
+        if np.any((risks > allowed * (1 + tol.REFUTING_EXCESS) + np.finfo(float).eps)[telling]):
             confidence = None  # one row alone takes more, whatever the formulation says
         elif np.all((risks.sum() if joint else risks) <= allowed):
             confidence = 1.0  # by Boole's inequality, whatever the dependence

@@ -109,7 +109,7 @@ def _largest(risk: cp.Expression, constraints: list[cp.Constraint], progress: Pr
             return 0.5 if status == cp.INFEASIBLE else LARGEST_RISK
         cost = task.tracker.cost
     except LimitReached:
-        if progress.seconds_left <= 0:  # so no solve will follow
-            return 0.5
+        if progress.seconds_left <= 0:  # no solve will follow, and a small risk is never refused
+            return 1 - LARGEST_RISK
         cost = task.tracker.bound
     return min(float(f"{-cost - progress.constant:.7g}"), LARGEST_RISK)  # keeps 0.5 at 0.5

@@ -152,3 +152,22 @@ def test_a_certain_row_is_held_to_the_size_of_its_terms(unit, seed):
 def test_a_big_m_excuses_no_certain_row():
     on, y = cp.Variable(boolean=True, value=1), cp.Variable(value=5.01)
     assert cc.prob(cc.Normal(0, 1) <= y, y - 5 <= 1e9 - 1e9 * on).value == 0
+
+
+@pytest.mark.parametrize("row", [lambda b: cp.inv_pos(1 - b) <= 1, lambda b: (1 - b) ** 0.1 >= 0.5])
+def test_nor_does_a_steep_slope(row):
+    b = cp.Variable(value=1 - 1e-10)
+    assert cc.prob(cc.Normal(0, 1) <= b, row(b)).value == 0
+
+
+@pytest.mark.parametrize("is_random", [False, True])
+def test_the_closed_edge_of_a_domain_refutes_nothing(is_random):
+    """The optimum has ``y = t = 0``, where the cone holds and the atom reads 0 / 0."""
+    xi, x, y, t = cc.Normal([0, 0], std=1), cp.Variable(2), cp.Variable(), cp.Variable(nonneg=True)
+    ratio = cp.quad_over_lin(y, t)
+    rows = [xi + ratio <= x] if is_random else [xi <= x, ratio <= 1]
+    result = cc.solve(
+        cp.Problem(cp.Minimize(cp.sum(x) + t), [cc.prob(rows) >= 0.9, t <= 0, y == 0])
+    )
+    assert (result.status, result.confidence) == (cp.OPTIMAL, 1)
+    assert result.value == pytest.approx(2 * stats.norm.ppf(0.9**0.5), rel=1e-6)

@@ -153,6 +153,13 @@ def test_the_time_limit_covers_the_ranges_of_priced_levels(run, clock):
     assert clock[0] <= 600
 
 
+def test_running_out_of_time_is_no_reason_to_refuse_a_formulation():
+    x, risk = cp.Variable(2, integer=True), cp.Variable()
+    chance = cc.prob(cc.Normal([0, 0], std=1) <= x) >= 1 - risk
+    problem = cp.Problem(cp.Minimize(cp.sum(x)), [chance, risk <= 0.1])
+    assert cc.solve(problem, "matching", time_limit=0).status == cp.USER_LIMIT
+
+
 def test_maximize_probability_has_one_time_limit_for_all_its_solves(clock):
     x = cp.Variable(3)
     event = cc.prob(cc.Normal(0, autoregressive(3, 0.5).corr) <= x)

@@ -66,10 +66,7 @@ class StandardisedRows(View):
         met[positions] = True
         if not met.all():  # its terms may be large, and cancel
             variables = self.margins.variables()
-            real = [
-                v for v in variables if not (v.attributes["boolean"] or v.attributes["integer"])
-            ]
-            met |= margins >= -sensitivity(self.margins, values, real, _UNMET_PART)
+            met |= margins >= -sensitivity(self.margins, values, variables, _UNMET_PART)
         with np.errstate(over="ignore"):
             z = (margins[positions] - standard.centre) / standard.scale
         return Snapshot(standard.law, z, standard.scale, positions, met)
