@@ -63,7 +63,8 @@ class ContinuousMethod(Method):
         for one, price in zip(here.evaluations, priced.prices if priced else (), strict=False):
             sampled = tol.SAMPLED_GAP + tol.ERRORS_OF_GAP * one.ratio_error
             part = sampled if one.error else tol.CUT_GAP * bool(one.models)
-            risk += (part + tol.LEAST_GAP) * price.whole
+            # A risk that is a decision may have fallen far since the step that priced it.
+            risk += (part + tol.LEAST_GAP) * min(price.whole, float(price.level @ one.risk))
         terms = master.program.cost_terms(here.point.v)
         return risk + tol.MASTER_GAP * master.units.noise + TOLERANCE * terms
 

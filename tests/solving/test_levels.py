@@ -229,3 +229,14 @@ def test_maximize_probability_by_an_outer_bound_claims_only_what_it_has():
     event = cc.prob(cp.multiply(cc.Normal([1, 1], std=0.5), x) >= 1)
     result = cc.maximize_probability(event, [other], "individual")
     assert result.lower_bound <= result.value == pytest.approx(stats.norm.cdf(1) ** 2, abs=1e-5)
+
+
+@pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
+@pytest.mark.parametrize("price", [1e2, 1e6, 1e10])
+def test_the_price_of_a_risk_that_has_gone_excuses_no_gap(price):
+    """Certainty costs 6, and at these prices no risk is worth taking."""
+    x, risk = cp.Variable(2), cp.Variable()
+    chance = cc.prob(cc.Independent([stats.uniform(1, 2)] * 2) <= x) >= 1 - risk
+    result = cc.solve(cp.Problem(cp.Minimize(cp.sum(x) + price * risk), [chance, risk <= 0.2]))
+    assert result.feasible
+    assert result.status == cp.OPTIMAL_INACCURATE or result.value == pytest.approx(6)
