@@ -16,6 +16,12 @@ def panels(low, high, width):
     return (edges[:-1, None] + half * (nodes + 1)).ravel(), (half * weights).ravel()
 
 
+def differences(function, point, step=1e-5):
+    """Central finite differences, with the direction last."""
+    steps = step * np.eye(len(point))
+    return np.stack([function(point + h) - function(point - h) for h in steps], -1) / (2 * step)
+
+
 @dataclass
 class OneFactor:
     """Standard normals with correlation ``loadings[i] * loadings[j]``."""

@@ -25,11 +25,12 @@ class Scale:
         """The value of a term that has this risk."""
         return risk
 
-    def to_risk(self, value: Floats) -> Floats:
-        return value
-
     def to_probability(self, value: float) -> float:
         return 1 - value
+
+    def allowed_risk(self, level: Floats) -> Floats:
+        """The risk that this value of the constraint's ``RiskLevel`` stands for."""
+        return level
 
     def right_side(self, risk: Floats) -> Floats:
         return risk
@@ -59,8 +60,8 @@ class _Log(Scale):
     def of_risk(self, risk: Floats) -> Floats:
         return -np.log1p(-risk)
 
-    def to_risk(self, value: Floats) -> Floats:
-        return -np.expm1(-value)
+    def allowed_risk(self, level: Floats) -> Floats:
+        return -np.expm1(-level)
 
     def to_probability(self, value: float) -> float:
         return np.exp(-value)
@@ -71,6 +72,9 @@ class _Log(Scale):
 
 class _FixedLog(_Log):
     """The right side is ``-log p``."""
+
+    def allowed_risk(self, level: Floats) -> Floats:
+        return level
 
     def right_side(self, risk: Floats) -> Floats:
         return self.of_risk(risk)

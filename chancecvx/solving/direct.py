@@ -57,10 +57,9 @@ class Direct(ContinuousMethod):
             if closer.point is None or self._is_looser(closer.point, here.point):
                 break
             trial = self._oracle.evaluate(closer.point)
-            is_cheaper = trial.is_feasible and (
-                closer.optimal or trial.point.cost < here.point.cost
-            )
-            if is_cheaper or (not here.is_feasible and trial.risk_ratio < here.risk_ratio):
+            is_cheaper = closer.optimal or trial.point.cost < here.point.cost
+            is_safer = not here.is_feasible and trial.risk_ratio < here.risk_ratio
+            if (trial.is_feasible and is_cheaper) or is_safer:
                 here, solution = trial, closer
             caution *= 1 if trial.is_feasible else _MORE_CAUTION
         return here, solution

@@ -7,7 +7,6 @@ import numpy as np
 
 from chancecvx.formulations.shared.choice import Choice
 from chancecvx.modeling.expressions import Values
-from chancecvx.modeling.risk_level import MinimisedRisk
 from chancecvx.modeling.views import STANDARDISED, Snapshot
 from chancecvx.probability.arrays import Floats
 from chancecvx.probability.estimate import CONFIDENCE
@@ -33,8 +32,8 @@ class Outcome:
         stated, joint = choice.stated, choice.chance.joint
         snapshot = stated.views.get(*STANDARDISED).at(values)
         risks, allowed = snapshot.row_risks, stated.level.at(values, len(snapshot.z))
-        if isinstance(stated.level, MinimisedRisk) and evaluations:  # it stands for a value
-            allowed = evaluations[0].constraint.scale.to_risk(allowed)
+        if evaluations:
+            allowed = evaluations[0].constraint.scale.allowed_risk(allowed)
         confidence = choice.reformulation.guarantee
         # Rows with no randomness, and those at the edge of a domain, passed the check on a point.
         telling = snapshot.positions[snapshot.z > -np.inf]

@@ -65,16 +65,16 @@ class RiskAllocation(Method):
         return any(0 < spread.max() < tol.SMALLEST_SPREAD for spread in last.point.spreads)
 
     def _reallocate(self, ending: Termination, shares: Shares) -> Termination:
-        if (first := self._tracker.best) is not None:
-            values: Values = first.values
-        else:
+        start = self._tracker.best.iterate if self._tracker.best else None
+        if start is None:
             generous = shares | {k: np.ones(len(shares[k])) for k in self._moving}
             relaxed, found = self._aside(self._cones(generous, None))
             ending = Termination(cp.INFEASIBLE_INACCURATE)
-            if found is None and relaxed.status not in UNBOUNDED_STATUSES:
+            beside_a_ray = relaxed.last if relaxed.status in UNBOUNDED_STATUSES else None
+            if (start := found.iterate if found else beside_a_ray) is None:
                 return relaxed if relaxed.status == cp.INFEASIBLE else ending
-            values = _point_of(relaxed, found) or {}
 
+        values: Values = start.point.values
         for count in range(_MOST_ALLOCATIONS):
             before = self._tracker.cost
             proposed, proposed_values = self._propose(shares, values)
@@ -99,8 +99,9 @@ class RiskAllocation(Method):
         concave, proposed = self._cones(shares, values), dict(shares)
         for k in self._moving:
             concave[k] = replace(self._constraints[k], limits=Limits(concave[k].limits.expression))
+        ending, found = self._aside(concave)
         # With no such point, the rows that are slack here at least give back what they do not use.
-        point = _point_of(*self._aside(concave)) or values
+        point = found.values if found else ending.last.point.values if ending.last else values
         for k in self._moving:
             tails = concave[k].marginals.tail(concave[k].limits.at(point))
             tails = np.maximum(tails, tol.LEAST_SHARE * concave[k].level.largest)
@@ -133,7 +134,3 @@ class RiskAllocation(Method):
         self._progress.master_solves += progress.master_solves
         self._progress.evaluations += progress.evaluations
         return ending, task.tracker.best
-
-
-def _point_of(ending: Termination, found: Incumbent | None) -> Values | None:
-    return found.values if found else ending.last.point.values if ending.last else None

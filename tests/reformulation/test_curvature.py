@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from models import risk_constraint
-from oracles import OneFactor, autoregressive
+from oracles import OneFactor, autoregressive, differences
 from scipy import stats
 
 import chancecvx as cc
@@ -21,12 +21,11 @@ def model_and_truth(xi, formulation):
     def gradient(z):
         return Evaluation.at(own, z, risk).gradients.toarray()[0]
 
-    truth = [(gradient(limits + h) - gradient(limits - h)) / 2e-5 for h in 1e-5 * np.eye(size)]
     factor = curvature(Evaluation.at(own, limits, risk)).factor.toarray()
     # A master problem is free to put each hub where it costs least.
     rows, hubs = factor[:, :size], factor[:, size:]
     rows = rows - hubs @ np.linalg.lstsq(hubs, rows)[0]
-    return rows.T @ rows, np.array(truth)
+    return rows.T @ rows, differences(gradient, limits)
 
 
 @pytest.mark.parametrize("formulation", ["boole", "product", "matching", "setwise", "slepian"])

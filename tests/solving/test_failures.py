@@ -139,7 +139,7 @@ def clock(monkeypatch):
 @pytest.mark.parametrize(
     "run",
     [
-        lambda problem, **options: cc.solve(problem, **options),
+        cc.solve,
         lambda problem, **options: cc.compare(problem, ["exact"], **options)["exact"],
     ],
     ids=["solve", "compare"],

@@ -40,6 +40,7 @@ class IntegerMaster:
 
     @property
     def covers_all(self) -> bool:
+        """Whether its bound holds for the whole problem."""
         return self.is_relaxation and not self.has_exclusions
 
     def learn(

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from models import risk_constraint
-from oracles import OneFactor, Student, autoregressive
+from oracles import OneFactor, Student, autoregressive, differences
 from scipy import stats
 
 import chancecvx as cc
@@ -11,7 +11,6 @@ from chancecvx.formulations import Hunter, Moments
 from chancecvx.reformulation import Evaluation
 from chancecvx.reformulation.terms.base import Term
 
-STEP = 1e-5
 CHAIN = autoregressive(5, 0.6)
 SKEWED = [stats.gamma(2), stats.lognorm(0.6), stats.weibull_min(1.5), stats.expon(), stats.norm()]
 VECTORS = {
@@ -28,12 +27,6 @@ CASES = [(vector, one) for vector in ("normal", "t", "copula") for one in BOUNDS
 CASES += [(vector, one) for vector in ("normal", "copula") for one in ("product", "setwise")]
 CASES += [("normal", Moments(order=3)), ("copula", "slepian")]
 CASES += [(vector, "exact") for vector in ("triple", "t pair", "one factor")]
-
-
-def differences(function, point):
-    """Central ones, with the direction last."""
-    steps = STEP * np.eye(len(point))
-    return np.stack([function(point + h) - function(point - h) for h in steps], -1) / (2 * STEP)
 
 
 def dense(term, latent):
