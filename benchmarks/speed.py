@@ -15,7 +15,7 @@ import numpy as np
 from scipy import optimize, stats
 
 import chancecvx as cc
-from benchmarks import rivals
+from benchmarks import loops, rivals
 from benchmarks.families import CORRELATED, Case
 from benchmarks.meter import heading, measure, row, seconds, stopwatch
 from chancecvx.conic import continuous
@@ -141,6 +141,30 @@ def direct(options):
         row(rows, seconds(ours), seconds(theirs), f"{ours.seconds / theirs.seconds:.1f}")
 
 
+def step_by_step(options):
+    """Each time includes building the model. The doubling recursion is built, then also solved."""
+    heading("Loops", "Model", "Time", "Plain CVXPY", "Ratio")
+    models = {
+        "Thermostat, 80 constraints on a recursion": loops.thermostat_by_recursion,
+        "The same with a `Policy` and 40 equalities": loops.thermostat_by_equalities,
+    }
+    for name, model in models.items():
+        ours, theirs = (
+            measure(partial(model, plain=plain), repeat_for=6) for plain in (False, True)
+        )
+        assert np.isclose(ours.result, theirs.result, rtol=1e-6)
+        row(name, seconds(ours), seconds(theirs), f"{ours.seconds / theirs.seconds:.1f}")
+    with warnings.catch_warnings(action="ignore"):
+        for steps in (14, 18):
+            built, theirs = (
+                measure(partial(loops.doubling, steps, plain=p)) for p in (False, True)
+            )
+            solved = measure(lambda steps=steps: cc.solve(loops.doubling(steps, plain=False)))
+            for name, ours in (("built", built), ("built and solved, against built", solved)):
+                cells = seconds(ours), seconds(theirs), f"{ours.seconds / theirs.seconds:.1f}"
+                row(f"State used twice, {steps} steps, {name}", *cells)
+
+
 def cdf(options):
     """SciPy gets as long as ``xi.cdf`` takes. Its error is then this many times larger."""
     sizes = [50, 200, 500] if options.full else [50, 200]
@@ -168,7 +192,7 @@ def _race(case, repeats=12):
 
 
 def examples(options):
-    heading("The bundled examples, by `exact`", "Example", "Time", "Rounds", "Gap", "Peak MB")
+    heading("The bundled examples, by `auto`", "Example", "Time", "Rounds", "Gap", "Peak MB")
     for name in cc.examples.__all__:
         found = measure(lambda name=name: cc.solve(getattr(cc.examples, name)().problem))
         row(
@@ -230,6 +254,7 @@ SECTIONS = [
     convex_at_50_rows,
     checks,
     direct,
+    step_by_step,
     cdf,
     examples,
     start_up,

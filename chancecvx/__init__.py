@@ -13,6 +13,8 @@ from chancecvx.dcp.atoms import log_normcdf, normcdf
 from chancecvx.dcp.convexify import convexify
 from chancecvx.errors import ModelError, SolverError
 from chancecvx.modeling.event import prob
+from chancecvx.modeling.expectations.expectation import expectation
+from chancecvx.modeling.policy import Policy
 from chancecvx.modeling.vectors.copulas import GaussianCopula, Independent, Marginals
 from chancecvx.modeling.vectors.elliptical import Normal, StudentT
 from chancecvx.probability.estimate import Estimate
@@ -29,12 +31,14 @@ __all__ = [
     "Marginals",
     "ModelError",
     "Normal",
+    "Policy",
     "Result",
     "SolverError",
     "StudentT",
     "compare",
     "convexify",
     "examples",
+    "expectation",
     "explain",
     "formulations",
     "frontier",

@@ -8,7 +8,14 @@ class ModelError(ValueError):
 
 
 class NotApplicable(ModelError):
-    """The model fails an assumption of one formulation."""
+    """The model fails an assumption of one formulation. Any advice is a second argument."""
+
+    def __str__(self) -> str:
+        return " ".join(self.args)
+
+
+class NotConvex(ModelError):
+    """An event is not convex as written, though avoiding it may be."""
 
 
 class SolverError(cp.SolverError):

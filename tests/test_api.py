@@ -14,7 +14,8 @@ Normal(mean, cov=None, *, std=None, corr=None, factor=None, name=None)
 Normal.cdf(self, upper, lower=None, *, rtol=0.005, seed=0)
 Normal.fit(samples, *, name=None)
 Normal.sample(self, n, seed=0)
-StudentT(loc, scatter, df, *, name=None)
+Policy(shape, xi, *, sees=None, name=None)
+StudentT(loc, scatter=None, df=None, *, name=None)
 compare(problem, formulations=None, *, executor=None, progress=True, **options)
 convexify(problem, formulation, tol=0.001)
 examples.cash_matching(p=0.95)
@@ -22,7 +23,9 @@ examples.cattle_feed(p=0.95)
 examples.reservoir(p=0.9, months=24, gauge=Ellipsis)
 examples.stabil_rows(p=0.9, matrix='R1')
 examples.tube_control(p=0.9, steps=20)
+examples.tube_feedback(p=0.9, steps=20)
 examples.wind_dispatch(p=0.95, hours=24)
+expectation(expression, *, samples=None)
 explain(problem)
 formulations.Bonferroni()
 formulations.Boole()
@@ -70,7 +73,8 @@ ATTRIBUTES = {
     "estimate": "value error gradient",
     "example": "problem constraint xi",
     "constraint": "event level dual_value",
-    "xi": "cdf sample labels location covariance",
+    "xi": "cdf sample labels location covariance expected_value",
+    "policy": "offset gain __call__",
 }
 RECORDS = {"Comparison", "Estimate", "Result", "ModelError", "SolverError", "Formulation"}
 """Returned, raised or inherited from, and not built by users."""
@@ -109,6 +113,7 @@ def test_attributes():
         "example": example,
         "constraint": example.constraint,
         "xi": example.xi,
+        "policy": cc.Policy(2, example.xi),
     }
     for kind, names in ATTRIBUTES.items():
         assert set(names.split()) <= set(dir(objects[kind]))

@@ -15,7 +15,7 @@ LAYERS = {
     "partitions plots examples __init__ __main__",
     "probability": "arrays estimate quadrature laws qmc blocks joint bounds",
     "solving": "tolerances core master method continuous direct sqp outer_approximation "
-    "risk_allocation methods statement evidence messages result run solve",
+    "risk_allocation methods grouping statement evidence messages result run solve",
 }
 """Within each folder, a part imports only those before it."""
 METHODS = ["direct", "sqp", "outer_approximation", "risk_allocation"]

@@ -11,7 +11,7 @@ from scipy import stats
 
 import chancecvx as cc
 from chancecvx.modeling.expressions import substitute
-from chancecvx.modeling.vectors.random_vector import random_vectors_in
+from chancecvx.modeling.structure import random_vectors_in
 from chancecvx.modeling.views import DrawnRows
 from chancecvx.plots.slack import formulation_slack
 from chancecvx.probability.qmc.sampler import Sampling

@@ -12,6 +12,7 @@ from chancecvx.formulations.shared import choice
 from chancecvx.formulations.shared.formulation import Formulation
 from chancecvx.probability.qmc.sampler import Sampling
 from chancecvx.reformulation import Properties, Side
+from chancecvx.solving.grouping import grouped
 from chancecvx.solving.statement import Statement
 
 
@@ -50,7 +51,7 @@ def assess(statement: Statement, formulation: Formulation) -> Assessment:
     try:
         each = [
             choice.assess(formulation, one, Sampling(), integer=statement.integer)
-            for one in statement.chance
+            for one in grouped(statement.chance, pool=formulation._pools_rows)
         ]
     except NotApplicable as refusal:
         return Assessment(False, None, None, str(refusal))

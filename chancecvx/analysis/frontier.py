@@ -8,7 +8,7 @@ import cvxpy as cp
 
 from chancecvx.analysis.jobs import Job, run_all
 from chancecvx.errors import ModelError
-from chancecvx.modeling.event import ChanceConstraint
+from chancecvx.modeling.chance_constraint import ChanceConstraint
 from chancecvx.modeling.expressions import abbreviate
 from chancecvx.solving.core.options import Options
 from chancecvx.solving.result import Result

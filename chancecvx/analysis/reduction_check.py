@@ -4,9 +4,10 @@ import numpy as np
 
 from chancecvx.errors import SolverError
 from chancecvx.modeling.event import Probability
-from chancecvx.modeling.expressions import Values, abbreviate, sensitivity
-from chancecvx.modeling.vectors.random_vector import RandomVector
+from chancecvx.modeling.expressions import Values, abbreviate, evaluate, sensitivity
+from chancecvx.modeling.structure import random_vectors_in
 from chancecvx.modeling.views import STANDARDISED, DrawnRows, Snapshot
+from chancecvx.modeling.views.standardised import StandardisedRows
 from chancecvx.probability.arrays import Mask
 
 _DRAWS = 2
@@ -21,11 +22,11 @@ _JITTER = 1e-6
 
 def checked_snapshot(event: Probability, values: Values) -> Snapshot:
     """The reduced event, if each of its rows has the same slack as the user's on a few draws."""
-    views = event._views()
+    views = event._views_at(values)
     rows = views.get(*STANDARDISED)
     snapshot = rows.at(values)
     with np.errstate(all="ignore"):  # what is not finite is not compared
-        wrong = np.flatnonzero(_differs(snapshot, rows.vectors, views.get(DrawnRows), values))
+        wrong = np.flatnonzero(_differs(snapshot, rows, views.get(DrawnRows), values))
     if wrong.size:
         raise SolverError(
             f"Row {wrong[0]} of {abbreviate(event)} was reduced to something other than what you "
@@ -34,20 +35,22 @@ def checked_snapshot(event: Probability, values: Values) -> Snapshot:
     return snapshot
 
 
-def _differs(
-    snapshot: Snapshot, vectors: list[RandomVector], drawn: DrawnRows, values: Values
-) -> Mask:
+def _differs(snapshot: Snapshot, rows: StandardisedRows, drawn: DrawnRows, values: Values) -> Mask:
+    """For each entry of the user's inequalities."""
     rng = np.random.default_rng(0)
+    vectors = list(dict.fromkeys([*rows.vectors, *random_vectors_in(drawn.violations)]))
     normals = {v: rng.standard_normal((_DRAWS, v._law.loadings.shape[1])) for v in vectors}
     draws = {v: v._law.location + v._law.noise(normals[v]) for v in vectors}
     violations, largest = drawn.at(values, draws)
-    latent = np.hstack([*normals.values()]) @ snapshot.law.loadings.T
+    latent = np.hstack([normals[v] for v in rows.vectors]) @ snapshot.law.loadings.T
     zeta = snapshot.law.marginals.from_latent(latent)
 
-    # A row that the reduction found to have no noise must at least be the same on every draw.
-    expected, allowed = np.tile(violations[0], (_DRAWS, 1)), np.zeros(violations.shape)
+    expected = np.tile(-evaluate(rows.margins, values), (_DRAWS, 1))
+    allowed = np.zeros(expected.shape)
     expected[:, snapshot.positions] = snapshot.scale * (zeta - snapshot.z)
     allowed[:, snapshot.positions] = _AGREEMENT * snapshot.scale * (1 + np.abs(zeta))
+    firsts = np.flatnonzero(np.diff(snapshot.owners, prepend=-1))
+    expected, allowed = (np.maximum.reduceat(own, firsts, axis=1) for own in (expected, allowed))
     excess = np.abs(violations - expected) - allowed - _ROUNDING * largest
     excess = np.where(np.isfinite(excess), excess, 0).max(axis=0)
     if excess.max() > 0:

@@ -9,7 +9,7 @@ import cvxpy as cp
 import numpy as np
 
 from chancecvx.errors import ModelError, SolverError
-from chancecvx.modeling.event import Probability
+from chancecvx.modeling.event import Probability, what_should_hold
 from chancecvx.modeling.expressions import abbreviate
 from chancecvx.modeling.measurement import guaranteed_part, measure
 from chancecvx.modeling.risk_level import MinimisedRisk, RiskLevel
@@ -30,7 +30,7 @@ _UNDECIDED = 1e-3
 
 
 def maximize_probability(
-    event: Probability,
+    event: Any,
     constraints: Iterable[cp.Constraint] = (),
     formulation: Any = "auto",
     **options: Any,
@@ -40,9 +40,11 @@ def maximize_probability(
     ``Result.value`` is that point's probability, and the bounds enclose the highest there is.
     The variables are set, and ``options`` are those of ``solve``.
     """
+    event = what_should_hold(event)
     if not isinstance(event, Probability) or not event.joint:
         raise ModelError(
-            f"The event must be a joint prob(...), with no level; got {abbreviate(event)}."
+            "The event must be a joint prob(...) or 1 - prob(failure), with no level; got "
+            f"{abbreviate(event)}."
         )
     started, settings = time.monotonic(), Options.from_keywords(options)
     listed = [constraints] if isinstance(constraints, cp.Constraint) else constraints
@@ -76,6 +78,8 @@ def _by_level(statement: Statement, formulation: Any, options: Options) -> Resul
         chance=statement.chance[1:],
     )
     start = run(loosest, "auto", replace(options, verbose=False))
+    if start.status == cp.INFEASIBLE:
+        return replace(start, message="The constraints leave no point, whatever the probability.")
     if not start._values:
         return start
     snapshot = rows.at(start._values)

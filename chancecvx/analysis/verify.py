@@ -9,6 +9,7 @@ from chancecvx.analysis.reduction_check import checked_snapshot
 from chancecvx.errors import ModelError
 from chancecvx.modeling.expressions import abbreviate, current_values
 from chancecvx.modeling.inputs import as_seed
+from chancecvx.modeling.measurement import by_entry
 from chancecvx.modeling.views import Snapshot
 from chancecvx.probability.arrays import Floats, compact, groups_of
 from chancecvx.probability.estimate import CONFIDENCE, Estimate, half_width
@@ -51,6 +52,8 @@ def check(
 ) -> Estimate:
     from scipy import stats  # slow to import
 
+    if not joint and snapshot.has_maxima:
+        return by_entry(snapshot, shape, lambda own: check(own, True, (), points, seed))
     law, tails = snapshot.law, np.zeros(snapshot.law.size)
     for own, rows in law.marginals:
         z = snapshot.z[rows]

@@ -186,7 +186,6 @@ def write_back(
 
 def reserve_ids(items: list[Any]) -> None:
     """Keep new objects from reusing the ids of these, which may come from another process."""
-    leaves = [leaf for item in items for leaf in item.variables() + item.parameters()]
-    highest = max((getattr(part, "id", 0) for part in items + leaves), default=0)
+    highest = max((getattr(item, "id", 0) for item in items), default=0)
     if lin_utils.ID_COUNTER.count <= highest:
         lin_utils.ID_COUNTER.count = highest + 1

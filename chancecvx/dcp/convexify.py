@@ -10,14 +10,18 @@ import numpy as np
 from chancecvx.dcp.risk_constraints import Accuracy, as_constraints
 from chancecvx.errors import ModelError, NotApplicable
 from chancecvx.formulations.shared.choice import Choice
+from chancecvx.modeling.affine.noise_part import parameters_in_noise
 from chancecvx.modeling.expressions import abbreviate, has_infinity
 from chancecvx.modeling.inputs import as_tolerance
 from chancecvx.modeling.risk_level import DecidedRisk, RiskLevel
-from chancecvx.modeling.views.linear_part import parameters_in_noise
+from chancecvx.modeling.structure import structure_of
 from chancecvx.probability.arrays import Floats
 from chancecvx.probability.qmc.sampler import Sampling
 from chancecvx.solving.statement import Statement
 
+_SIMPLEST = ("boole", "bonferroni")
+"""Safe, and quick enough to try before they are advised."""
+_COARSEST = 0.02
 _SMALLEST_RISK = 1e-8
 _WIDEST_RISKS = (0.99, 0.5, 0.158655)
 """A level that is a parameter may move down to the first of these that keeps convexity."""
@@ -30,21 +34,45 @@ def convexify(problem: cp.Problem, formulation: Any, tol: float = 1e-3) -> cp.Pr
     (cones, for random coefficients), which misjudge the risk by at most ``tol`` of it, and only
     towards the formulation's own side: safe for an inner or exact one.
     """
-    tol = min(as_tolerance(tol, "tol", 1e-5), 0.02)
+    tol = min(as_tolerance(tol, "tol", 1e-5), _COARSEST)
     statement = Statement.of(problem)
-    choices, stated = statement.choose(formulation, Sampling()), []
-    ordinary_parameters = [p for c in statement.ordinary for p in c.parameters()]
+    if frozen := statement.elimination.frozen_parameters:
+        raise ModelError(
+            f"The parameter {frozen[0].name()} sets a gain or scales the noise in an equality, and "
+            "would be frozen in one DCP problem. Use solve, or put numbers in its place."
+        )
+    try:
+        return _as_one_problem(statement, formulation, tol)
+    except NotApplicable as refusal:
+        others = [name for name in _SIMPLEST if _can_state(statement, name)]
+        advice = f"convexify does take {' and '.join(others)} here." if others else ""
+        raise NotApplicable(refusal.args[0], advice) if advice else refusal from None
+
+
+def _as_one_problem(statement: Statement, formulation: Any, tol: float) -> cp.Problem:
+    choices, stated = statement.choose(formulation, Sampling(), pool=False), []
+    ordinary_parameters = list(structure_of(statement.ordinary).parameters)
     for choice in choices:
         try:
             _require_nothing_frozen(choice, ordinary_parameters)
             stated += _state(choice, tol)
         except NotApplicable as refusal:
-            raise ModelError(
+            raise NotApplicable(
                 f"{choice.formulation.name} cannot be one DCP problem here: {refusal}. "
                 "Use solve for it."
             ) from None
     plain = statement.reformulated(choices)
-    return cp.Problem(plain.objective, plain.constraints + stated)
+    return cp.Problem(
+        plain.objective, plain.constraints + stated + statement.elimination.definitions
+    )
+
+
+def _can_state(statement: Statement, formulation: str) -> bool:
+    try:
+        _as_one_problem(statement, formulation, _COARSEST)
+    except NotApplicable:
+        return False
+    return True
 
 
 def _require_nothing_frozen(choice: Choice, ordinary: list[cp.Parameter]) -> None:
@@ -108,7 +136,7 @@ class _Level:
 
     def _risk(self) -> Floats:
         stated = self.choice.stated
-        now = replace(stated, level=RiskLevel(1 - stated.source._fixed_level()))
+        now = replace(stated, level=RiskLevel(stated.source._fixed_risk()))
         risk = now.reduce(self.choice.formulation._views, Sampling()).level.largest
         if risk.max() > self.widest * (1 + 1e-12):
             raise ModelError(

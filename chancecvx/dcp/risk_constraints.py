@@ -81,9 +81,7 @@ def as_constraints(
 
 def _require_small(term: Any, own: RiskConstraint) -> Orthants:
     if not isinstance(term, Orthants) or term.rows.shape[1] > 2:
-        raise NotApplicable(
-            "it has terms of three or more rows, unlike matching or Setwise(merge_up_to=2)"
-        )
+        raise NotApplicable("it has terms of three or more rows")
     pairs = len(term.rows) if own.is_sum else own.size * (own.size - 1) // 2
     if term.rows.shape[1] == 2 and pairs > _MOST_PAIRS:
         raise NotApplicable(f"it takes up to {_MOST_PAIRS:,} pairs, and there are {pairs:,}")

@@ -4,7 +4,7 @@ from chancecvx.examples.energy_plan import stabil_rows
 from chancecvx.examples.feed import cattle_feed
 from chancecvx.examples.pension import cash_matching
 from chancecvx.examples.power_grid import wind_dispatch
-from chancecvx.examples.tube import tube_control
+from chancecvx.examples.tube import tube_control, tube_feedback
 from chancecvx.examples.water_supply import reservoir
 
 __all__ = [
@@ -13,5 +13,6 @@ __all__ = [
     "reservoir",
     "stabil_rows",
     "tube_control",
+    "tube_feedback",
     "wind_dispatch",
 ]

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import cvxpy as cp
 
-from chancecvx.modeling.event import ChanceConstraint
+from chancecvx.modeling.chance_constraint import ChanceConstraint
 from chancecvx.modeling.vectors.random_vector import RandomVector
 
 

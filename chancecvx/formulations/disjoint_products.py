@@ -22,6 +22,7 @@ class DisjointProducts(PairBound):
     """
 
     name = "disjoint_products"
+    _pools_rows = False  # each constraint has its own report
     _subject = "each q_i of (58b)"
 
     def _terms(self, law: RowLaw) -> list[Term]:

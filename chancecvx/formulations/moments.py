@@ -36,6 +36,7 @@ class Moments(RowFormulation):
     reward: bool = False
 
     name = "moments"
+    _pools_rows = False  # each constraint has its own report
     _labels = ("BI1",)
     _most_rows = 500
 

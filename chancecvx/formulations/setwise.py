@@ -37,6 +37,7 @@ class Setwise(RowFormulation):
     merge_up_to: int = 3
 
     name = "setwise"
+    _pools_rows = False  # each constraint has its own report
     _labels = ("BS1",)
     _merges_rows = False  # except within a block
     _most_rows = MOST_DENSE_ROWS

@@ -1,108 +1,173 @@
-"""``prob(...)``, and the chance constraint that ``>= p`` makes of it."""
+"""``prob(...)``: an event, and the comparisons that make a chance constraint of it."""
 
-import operator
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any, NoReturn
 
 import cvxpy as cp
 import numpy as np
 from cvxpy.constraints import Equality, Inequality
 
-from chancecvx.errors import ModelError
-from chancecvx.modeling.expressions import (
-    abbreviate,
-    current_values,
-    evaluate,
-    flatten,
-    require_parameter_values,
-)
-from chancecvx.modeling.inputs import as_numbers
-from chancecvx.modeling.measurement import guaranteed_part, measure
-from chancecvx.modeling.vectors.labels import axes_of, by_component, has_labels
-from chancecvx.modeling.vectors.random_vector import RandomVector, random_vectors_in
-from chancecvx.modeling.views import STANDARDISED, Views
+from chancecvx.errors import ModelError, NotConvex
+from chancecvx.modeling.chance_constraint import ChanceConstraint, RiskLimit
+from chancecvx.modeling.columns import broadcast_of_column
+from chancecvx.modeling.determined import Determined
+from chancecvx.modeling.expressions import Values, abbreviate, current_values, flatten
+from chancecvx.modeling.loops import warn_of_doubling
+from chancecvx.modeling.measurement import guaranteed
+from chancecvx.modeling.piecewise import affine_rows
+from chancecvx.modeling.policy import Gain
+from chancecvx.modeling.structure import has_finite_data, require_parameter_values, structure_of
+from chancecvx.modeling.vectors.labels import axes_of
+from chancecvx.modeling.views import STANDARDISED, Lineariser, Views
 from chancecvx.probability.arrays import Floats
+from chancecvx.probability.laws.standardisation import every_sum_is_known
 
 
 def prob(*inequalities: Any, joint: bool = True) -> "Probability":
     """The probability that all the inequalities hold; ``>= p`` makes it a constraint.
 
-    Each inequality is convex in the decisions plus affine in the random vectors. Lists are
-    unpacked. With ``joint=False`` each row has a probability, and a constraint, of its own.
+    Each inequality is convex in the decisions plus affine in the random vectors, or a maximum of
+    such rows. Lists are unpacked. With ``joint=False`` each entry has a probability, and a
+    constraint, of its own. ``prob(failure) <= risk`` bounds the chance of one inequality, whose
+    boundary counts as no failure.
     """
-    return Probability([_as_inequality(item) for item in _unpack(inequalities)], joint)
+    event = Probability([_as_inequality(item) for item in _unpack(inequalities)], joint)
+    warn_of_doubling(event.inequalities)
+    try:
+        event._check()
+    except NotConvex as mistake:
+        try:  # it may be a failure, which only the comparison that follows will show
+            event._reversed()._check()
+        except NotConvex:
+            raise mistake from None
+    return event
 
 
-class Probability:
-    """What ``prob`` returns. Its rows are those of each inequality in turn, in row order."""
+class _Comparable:
+    """What a probability refuses, whichever way round it is written."""
 
     __array_ufunc__ = None
 
-    def __init__(self, inequalities: list[Inequality], joint: bool) -> None:
-        if not any(random_vectors_in(inequality) for inequality in inequalities):
-            got = ", ".join(abbreviate(inequality) for inequality in inequalities[:3])
-            raise ModelError(
-                f"prob() needs an inequality with a random vector in it; got {got or 'nothing'}. "
-                "Pass a constraint with no randomness straight to the problem."
-            )
-        self.inequalities = inequalities
-        self.joint = bool(joint)
-        if all(p.value is not None or isinstance(p, RandomVector) for p in self.parameters()):
-            self._views().get(*STANDARDISED)  # reports a mistake on the line that made it
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        if self.joint:
-            return ()
-        single = len(self.inequalities) == 1
-        return self.inequalities[0].shape if single else (sum(i.size for i in self.inequalities),)
-
-    def variables(self) -> list[cp.Variable]:
-        return list({v.id: v for i in self.inequalities for v in i.variables()}.values())
-
-    def parameters(self) -> list[cp.Parameter]:
-        return list({p.id: p for i in self.inequalities for p in i.parameters()}.values())
-
-    @property
-    def value(self) -> float | Floats | None:
-        """The probability at the variables' values; its guaranteed part, under ``Marginals``."""
-        values = current_values(self)
-        if values is None:
-            return None
-        snapshot = self._views().get(*STANDARDISED).at(values)
-        estimate = measure(snapshot, self.joint, self.shape)
-        return guaranteed_part(snapshot, estimate) if self.joint else estimate.value
-
-    def _views(self) -> Views:
-        require_parameter_values(self, ignoring=RandomVector)
-        return Views(self.inequalities)
-
-    def __ge__(self, level: Any) -> "ChanceConstraint":
-        return ChanceConstraint(self, level)
-
-    def __le__(self, level: Any) -> NoReturn:
+    def __gt__(self, level: Any) -> NoReturn:
         raise ModelError(
-            f"prob(...) <= {level} asks for an event to be unlikely, which is not convex. State "
-            "what should hold instead: prob(the inequalities that avoid failure) >= 1 - risk."
+            "A probability makes a constraint only with >= or <=. Write prob(what should hold) "
+            ">= p, or prob(a failure) <= risk."
         )
 
-    __lt__ = __le__
-
-    def __rsub__(self, other: Any) -> NoReturn:
-        raise ModelError("Write 1 - prob(...) <= risk as prob(...) >= 1 - risk.")
-
-    def __gt__(self, level: Any) -> NoReturn:
-        raise ModelError(f"Write prob(...) >= {level}; no other comparison makes a constraint.")
-
-    __eq__ = __gt__
+    __lt__ = __eq__ = __gt__
     __hash__ = object.__hash__
 
     def __array__(self, *_: Any, **__: Any) -> NoReturn:
         # CVXPY calls this on whatever it is asked to combine with an expression.
         raise ModelError(
-            "prob(...) is not a CVXPY expression. Write it on the left, as prob(...) >= level, "
-            "or pass it to maximize_probability."
+            "prob(...) is not a CVXPY expression. Write it on the left, as prob(...) >= level or "
+            "prob(...) <= risk, or pass it to maximize_probability."
         )
+
+
+class Probability(_Comparable):
+    """What ``prob`` returns. Its entries are those of each inequality in turn, in row order."""
+
+    def __init__(self, inequalities: list[Inequality], joint: bool) -> None:
+        self.inequalities, self.joint = inequalities, bool(joint)
+        self._structure, self._is_checked = structure_of(inequalities), False
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        if self.joint:
+            return ()
+        return self.inequalities[0].shape if len(self.inequalities) == 1 else (self._entries,)
+
+    @property
+    def _entries(self) -> int:
+        return sum(inequality.size for inequality in self.inequalities)
+
+    def variables(self) -> list[cp.Variable]:
+        return list(self._structure.variables)
+
+    def parameters(self) -> list[cp.Parameter]:
+        return [*self._structure.parameters, *self._structure.vectors]
+
+    @property
+    def value(self) -> float | Floats | None:
+        """The probability at the variables' values; its guaranteed part, under ``Marginals``.
+
+        What is convex only as a failure is measured as one: 1 less the chance of avoiding it.
+        """
+        try:
+            self._check()
+        except NotConvex:
+            return _Complement(self._avoided()).value
+        if (values := current_values(self)) is None:
+            return None
+        return guaranteed(
+            self._views_at(values).get(*STANDARDISED).at(values), self.joint, self.shape
+        )
+
+    def _views_at(self, values: Values) -> Views:
+        """For measuring. A policy's gain is then only numbers, so any law's rows are additive."""
+        require_parameter_values(self.inequalities)
+        return Views(
+            self.inequalities, Lineariser(Determined(values) if self._has_policy else None)
+        )
+
+    @property
+    def _has_policy(self) -> bool:
+        return any(isinstance(variable, Gain) for variable in self._structure.variables)
+
+    def _check(self) -> None:
+        """Reports a mistake on the line that made it, and reduces the rows only if it must."""
+        if self._is_checked:
+            return
+        if not (vectors := self._structure.vectors):
+            got = ", ".join(abbreviate(inequality) for inequality in self.inequalities[:3])
+            raise ModelError(
+                f"prob() needs an inequality with a random vector in it; got {got or 'nothing'}. "
+                "If its numbers are observations, fit a law to them, as in Normal.fit(samples), "
+                "and write it with that. Only what is certain belongs outside prob()."
+            )
+        for inequality in self.inequalities:
+            affine_rows(inequality)
+        # The law of a policy's rows waits for the equalities that may determine its gain.
+        if not self._has_policy and all(p.value is not None for p in self._structure.parameters):
+            is_plain = every_sum_is_known([vector._law for vector in vectors])
+            if not (is_plain and has_finite_data(self.inequalities)):
+                Views(self.inequalities).get(*STANDARDISED)
+        self._is_checked = True
+
+    def _reversed(self) -> "Probability":
+        return Probability([one.args[1] <= one.args[0] for one in self.inequalities], self.joint)
+
+    def _avoided(self) -> "Probability":
+        """The event that this failure does not happen."""
+        if self.joint and self._entries > 1:
+            raise ModelError(
+                f"{self!r}, as a failure, is that all {self._entries} rows fail at once, which is "
+                "rarely meant, and is not convex. For each row's own chance of failing, write "
+                "prob(a >= b, joint=False) <= risk. For the chance that any row fails, write "
+                "prob(cp.max(a - b) >= 0) <= risk, with cp.hstack to join several."
+            )
+        avoided = self._reversed()
+        try:
+            avoided._check()
+        except NotConvex:
+            raise ModelError(
+                f"Avoiding the failure in {self!r} is not convex. A failure is convex >= concave: "
+                "cp.max(a - b) >= 0 says that some row of a reaches b, and cp.abs(a) >= b that a "
+                "leaves a band. If this is what should hold, write prob(...) >= p."
+            ) from None
+        return avoided
+
+    def __ge__(self, level: Any) -> ChanceConstraint:
+        self._check()
+        return ChanceConstraint(self, level)
+
+    def __le__(self, risk: Any) -> ChanceConstraint:
+        return RiskLimit(self._avoided(), risk)
+
+    def __rsub__(self, other: Any) -> "_Complement":
+        _require_one(other)
+        return _Complement(self)
 
     def __repr__(self) -> str:
         shown = [abbreviate(inequality) for inequality in self.inequalities[:3]]
@@ -110,133 +175,48 @@ class Probability:
         return f"prob({', '.join(shown + extras)})"
 
 
-class ChanceConstraint(cp.Constraint):
-    """``event >= level``. After a solve, ``dual_value`` is what one unit of the level costs."""
+class _Complement(_Comparable):
+    """``1 - prob(...)``."""
 
-    def __init__(self, event: Probability, level: Any) -> None:
-        self.event = event
-        level = _in_row_order(level, event)
-        is_expression = isinstance(level, cp.Expression)
-        self.level = level if is_expression else cp.Constant(as_numbers(level, "The level"))
-        self._check_level()
-        # CVXPY finds a problem's variables and parameters through these arguments.
-        super().__init__([self.level, *(inequality.expr for inequality in event.inequalities)])
-        self.dual_variables = [cp.Variable(event.shape)]
-
-    def _check_level(self) -> None:
-        size = int(np.prod(self.event.shape))
-        # A matrix of another shape, such as the transpose, would pair levels with the wrong rows.
-        long = [[n for n in shape if n > 1] for shape in (self.level.shape, self.event.shape)]
-        if self.level.size not in (1, size) or (min(map(len, long)) > 1 and long[0] != long[1]):
-            raise ModelError(
-                f"The level has shape {self.level.shape}. A joint constraint takes one level; "
-                "with joint=False it takes one level, or one for each row."
-            )
-        if random_vectors_in(self.level) or not self.level.is_convex():
-            raise ModelError(
-                f"The level {abbreviate(self.level)} must be a number, a parameter, or a convex "
-                "expression of the decisions such as 1 - risk."
-            )
-        if not self.level.variables() and not self.level.parameters():
-            self._fixed_level()
-
-    def _fixed_level(self) -> Floats:
-        """The value of a level that is not a decision, in row order."""
-        level = evaluate(self.level, {}).ravel()
-        if (outside := level[~((level > 0) & (level < 1))]).size:
-            remedy = "0.95, not a percentage or a z-score"
-            if outside[0] == 1:
-                remedy = "1 - 1e-8, since certainty has no finite quantile"
-            raise ModelError(
-                f"The level is {outside[0]:g}, but a probability strictly between 0 and 1 is "
-                f"wanted: for example {remedy}."
-            )
-        return level
-
-    def copy(self, args: Any = None, id_objects: Any = None) -> "ChanceConstraint":
-        """As in CVXPY, the copy keeps the ``id`` and the leaves, and has a dual of its own."""
-        if id(self) in (id_objects or {}):
-            return id_objects[id(self)]
-        level, *rows = self.args if args is None else args
-        pairs = zip(rows, self.event.inequalities, strict=True)
-        return self._like([own if row is own.expr else row <= 0 for row, own in pairs], level)
-
-    def tree_copy(self, id_objects: Any = None) -> "ChanceConstraint":
-        if id(self) in (id_objects or {}):
-            return id_objects[id(self)]
-        inequalities = [own.tree_copy(id_objects) for own in self.event.inequalities]
-        return self._like(inequalities, self.level.tree_copy(id_objects))
-
-    def _like(self, inequalities: list[Inequality], level: cp.Expression) -> "ChanceConstraint":
-        same = all(map(operator.is_, inequalities, self.event.inequalities))
-        event = self.event if same else Probability(inequalities, self.event.joint)
-        copied = ChanceConstraint(event, level)
-        copied.id, copied.label = self.id, self.label
-        return copied
+    def __init__(self, event: Probability) -> None:
+        self._event = event
 
     @property
-    def shape(self) -> tuple[int, ...]:
-        return self.event.shape
+    def value(self) -> float | Floats | None:
+        return None if (value := self._event.value) is None else 1 - value
 
-    @property
-    def size(self) -> int:
-        return int(np.prod(self.shape))
+    def __le__(self, risk: Any) -> ChanceConstraint:
+        self._event._check()
+        return RiskLimit(self._event, risk)
 
-    @property
-    def residual(self) -> Floats | None:
-        probability, level = self.event.value, self.level.value
-        if probability is None or level is None:
-            return None
-        return np.maximum(np.ravel(level) - np.ravel(probability), 0).reshape(self.shape)
+    def __ge__(self, level: Any) -> ChanceConstraint:
+        return self._event._avoided() >= level
 
-    def parameters(self) -> list[cp.Parameter]:
-        # Shown a random vector, CVXPY would ask for its value instead of printing the hint below.
-        return [leaf for leaf in super().parameters() if not isinstance(leaf, RandomVector)]
-
-    def name(self) -> str:
-        # CVXPY prints this when it refuses the problem.
-        return (
-            f"{self.event!r} >= {abbreviate(self.level)}  [a chance constraint: use "
-            'chancecvx.solve(problem) or problem.solve(method="chance")]'
-        )
+    def __rsub__(self, other: Any) -> Probability:
+        _require_one(other)
+        return self._event
 
     def __repr__(self) -> str:
-        return f"{self.event!r} >= {abbreviate(self.level)}"
-
-    # CVXPY silently drops a constraint of an unknown class that claims to follow its rules.
-    def is_dcp(self, dpp: bool = False) -> bool:
-        return False
-
-    def is_dgp(self, dpp: bool = False) -> bool:
-        return False
-
-    def is_dqcp(self) -> bool:
-        return False
-
-    def is_dnlp(self) -> bool:
-        return False
+        return f"1 - {self._event!r}"
 
 
-def _in_row_order(level: Any, event: Probability) -> Any:
-    """Labelled levels, matched to the labelled vector that is one side of the event."""
-    vectors = [v for i in event.inequalities for v in random_vectors_in(i)]
-    labelled = [vector for vector in vectors if has_labels(vector._axes)]
-    if not axes_of(level) or not labelled:
-        return level
-    sides = event.inequalities[0].args if len(event.inequalities) == 1 else []
-    for vector in labelled:
-        if any(side is vector for side in sides) and vector.size == event.inequalities[0].size:
-            return by_component(level, vector._axes, "the levels")
-    if has_labels(axes_of(level)):
+def what_should_hold(chance: Any) -> Any:
+    """The event behind ``1 - prob(failure)``. Anything else comes back as it is."""
+    return chance._event._avoided() if isinstance(chance, _Complement) else chance
+
+
+def _require_one(other: Any) -> None:
+    if not (isinstance(other, int | float | np.number) and other == 1):
         raise ModelError(
-            "The levels have labels, and this event's rows have none to match them to. "
-            "Put them in row order, and pass .to_numpy()."
+            f"A probability can be taken only from 1; got {abbreviate(other)}. Write "
+            "1 - prob(...) <= risk, with anything else on the right."
         )
-    return level
 
 
 def _unpack(items: Iterable[Any]) -> Iterable[Any]:
     for item in items:
+        if isinstance(item, Mapping):
+            item = list(item.values())
         if axes_of(item):
             raise ModelError(
                 "prob() got a pandas object, as comes of comparing one with a CVXPY expression: "
@@ -247,24 +227,20 @@ def _unpack(items: Iterable[Any]) -> Iterable[Any]:
 
 
 def _as_inequality(item: Any) -> Inequality:
-    if isinstance(item, Equality):
+    if isinstance(item, Equality | cp.Zero):
         raise ModelError(
             f"prob() got the equality {abbreviate(item)}, which a continuous random vector meets "
-            "with probability zero. Allow a band with two inequalities, or if it has no "
-            "randomness, move it outside prob()."
+            "with probability zero. Allow a band with two inequalities, or move it outside prob(): "
+            "there it holds for every outcome, if a Policy in it takes up the noise."
         )
     if isinstance(item, cp.NonNeg):
         item = item.args[0] >= 0
     if not isinstance(item, Inequality):
         raise ModelError(f"prob() takes inequalities such as T @ x >= xi; got {abbreviate(item)}.")
-    for vector in random_vectors_in(item):
+    for vector in structure_of(item).vectors:
         if vector._given_as_column and vector.size > 1 and item.shape == vector.shape * 2:
             low, high = item.args
             if low.size == high.size == vector.size:
                 return flatten(low) <= flatten(high)
-            raise ModelError(
-                f"{abbreviate(item)} broadcasts a column against {vector!r}, into {item.size} "
-                "rows. A random vector given as a column is one-dimensional: make the other "
-                "side so too."
-            )
+            raise broadcast_of_column(item, vector)
     return item

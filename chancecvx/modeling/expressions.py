@@ -1,6 +1,6 @@
 """Reading CVXPY expressions without touching the values of their variables."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, TypeAlias
 
 import cvxpy as cp
@@ -11,8 +11,8 @@ from cvxpy.atoms.suppfunc import SuppFuncAtom
 from cvxpy.transforms import indicator
 from cvxpy.transforms.partial_optimize import PartialProblem
 
-from chancecvx.errors import ModelError
 from chancecvx.modeling.inner_problems import partial_value, support_value
+from chancecvx.modeling.trees import bottom_up, is_opaque
 from chancecvx.probability.arrays import Floats
 
 Values: TypeAlias = Mapping[int, Any]
@@ -33,14 +33,15 @@ def evaluate(
     """
     known = {} if nodes is None else nodes
 
-    def visit(node: Any) -> Any:
+    def read(node: Any) -> Any:
         if isinstance(node, cp.Variable) or (isinstance(node, cp.Parameter) and node.id in values):
             return values[node.id]
-        if not node.args:
-            return node.value
-        if id(node) not in known:
+        return known[id(node)] if node.args else node.value
+
+    def visit(root: Any) -> Any:
+        for node in bottom_up(root, lambda node: node.args and id(node) not in known):
             known[id(node)] = compute(node)
-        return known[id(node)]
+        return read(root)
 
     def compute(node: Any) -> Any:
         # CVXPY's own code for the first four reads or writes the values that variables hold.
@@ -54,7 +55,7 @@ def evaluate(
         if isinstance(node, PartialProblem):
             return partial_value(node, values)
         if isinstance(node, Atom):
-            return node.numeric([visit(arg) for arg in node.args])
+            return node.numeric([read(arg) for arg in node.args])
         return node.tree_copy({id(v): cp.Constant(values[v.id]) for v in node.variables()}).value
 
     with np.errstate(all="ignore"):
@@ -111,17 +112,15 @@ def current_values(item: Any) -> Values | None:
     return None if any(value is None for value in values.values()) else values
 
 
-def require_parameter_values(item: Any, ignoring: type) -> None:
-    for parameter in item.parameters():
-        if not isinstance(parameter, ignoring) and parameter.value is None:
-            raise ModelError(f"The parameter {parameter.name()} has no value; assign its .value.")
-
-
 def flatten(expression: cp.Expression) -> cp.Expression:
     """A vector of the entries, in NumPy's row order."""
     if expression.ndim == 1:
         return expression
     return cp.reshape(expression, (expression.size,), order="C")
+
+
+def unflatten(vector: cp.Expression, shape: tuple[int, ...]) -> cp.Expression:
+    return vector if vector.shape == shape else cp.reshape(vector, shape, order="C")
 
 
 def concatenate(vectors: list[cp.Expression]) -> cp.Expression:
@@ -142,10 +141,19 @@ def has_infinity(leaf: cp.Expression) -> bool:
     return not np.isfinite(leaf.value.data if sp.issparse(leaf.value) else leaf.value).all()
 
 
-def substitute(expression: cp.Expression, replacements: dict[int, cp.Expression]) -> cp.Expression:
-    """With leaves replaced, by their ``id()``. Unlike ``tree_copy``, shared parts stay shared."""
-    if id(expression) not in replacements:
-        args = [substitute(arg, replacements) for arg in expression.args]
-        same = all(new is old for new, old in zip(args, expression.args, strict=True))
-        replacements[id(expression)] = expression if same else expression.copy(args)
-    return replacements[id(expression)]
+def substitute(
+    expression: cp.Expression,
+    replacements: dict[int, cp.Expression],
+    affected: Callable[[Any], Any] = lambda node: True,
+) -> cp.Expression:
+    """With nodes replaced, by their ``id()``. Unlike ``tree_copy``, shared parts stay shared.
+
+    Only ``affected`` nodes are entered. ``replacements`` receives each new one, for later calls.
+    """
+    for node in bottom_up(expression, lambda node: id(node) not in replacements and affected(node)):
+        args = [replacements.get(id(arg), arg) for arg in node.args]
+        if is_opaque(node) or all(new is old for new, old in zip(args, node.args, strict=True)):
+            continue
+        # CVXPY's copy of some atoms forgets keepdims.
+        replacements[id(node)] = unflatten(node.copy(args), node.shape)
+    return replacements.get(id(expression), expression)

@@ -50,7 +50,7 @@ def as_square(value: Any, name: str, size: int | None = None) -> Floats | Sparse
         return matrix.reshape(1, 1)
     if matrix.ndim != 2 or matrix.shape != (size or matrix.shape[0],) * 2:
         wanted = f"{size} by {size}, one row for each component" if size else "a square matrix"
-        hint = " For independent components pass std=." if matrix.ndim < 2 else ""
+        hint = " For independent components pass std=." if matrix.ndim < 2 and name == "cov" else ""
         raise ModelError(f"{name} has shape {matrix.shape}; it must be {wanted}.{hint}")
     return matrix
 

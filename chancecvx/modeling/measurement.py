@@ -1,10 +1,12 @@
 """An event's probability at fixed decisions."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from chancecvx.modeling.views import Snapshot
+from chancecvx.probability.arrays import Floats
 from chancecvx.probability.estimate import Estimate
 from chancecvx.probability.joint import joint_probability
 from chancecvx.probability.laws.row_law import UnknownDependence
@@ -22,7 +24,9 @@ def measure(
     rtol: float = DEFAULT_RTOL,
     seed: int = 0,
 ) -> Estimate:
-    """The joint probability, or else an array with each row's own."""
+    """The joint probability, or else an array with each entry's own."""
+    if not joint and snapshot.has_maxima:
+        return by_entry(snapshot, shape, lambda own: measure(own, True, (), rtol=rtol, seed=seed))
     if not joint:
         each = 1 - snapshot.row_risks
         return Estimate(each.reshape(shape)[()], float(np.finfo(float).eps))
@@ -30,6 +34,23 @@ def measure(
         return Estimate(0.0, 0.0)
     estimate = joint_probability(snapshot.law, snapshot.z, rtol=rtol, seed=(seed, _STREAM))
     return replace(estimate, gradient=None)
+
+
+def by_entry(
+    snapshot: Snapshot, shape: tuple[int, ...], jointly: Callable[[Snapshot], Estimate]
+) -> Estimate:
+    """Each entry's rows are an event of their own. The error is the largest."""
+    each = [jointly(own) for own in snapshot.entries()]
+    values = np.reshape([one.value for one in each], shape)[()]
+    least_sure = min(each, key=lambda one: one._confidence)
+    return replace(least_sure, value=values, error=max(one.error for one in each))
+
+
+def guaranteed(snapshot: Snapshot, joint: bool, shape: tuple[int, ...]) -> float | Floats:
+    if not joint and snapshot.has_maxima:
+        return np.reshape([guaranteed(own, True, ()) for own in snapshot.entries()], shape)[()]
+    estimate = measure(snapshot, joint, shape)
+    return guaranteed_part(snapshot, estimate) if joint else estimate.value
 
 
 def guaranteed_part(snapshot: Snapshot, estimate: Estimate) -> float:

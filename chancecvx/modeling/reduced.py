@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from chancecvx.errors import ModelError
-from chancecvx.modeling.event import ChanceConstraint
+from chancecvx.modeling.chance_constraint import ChanceConstraint
 from chancecvx.modeling.expressions import abbreviate
 from chancecvx.modeling.risk_level import LARGEST_RISK, PricedRisk, RiskLevel
 from chancecvx.modeling.views import Snapshot, View, Views
@@ -66,6 +66,14 @@ class ReducedConstraint:
         return f"rows {i} and {j} have correlation {correlation:.3g}"
 
 
+class Member(NamedTuple):
+    """Some entries of one of the user's chance constraints."""
+
+    place: int
+    """The constraint's, among the problem's chance constraints."""
+    entries: Indices
+
+
 @dataclass(frozen=True, eq=False)
 class StatedConstraint:
     """The user's constraint at the present parameters, before any formulation has chosen a view."""
@@ -73,15 +81,23 @@ class StatedConstraint:
     source: ChanceConstraint
     views: Views
     level: RiskLevel
+    joint: bool
+    members: tuple[Member, ...]
+    """What it stands for: the user's constraint, or a part of it, or several single rows."""
+
+    def rows_by_member(self) -> list[tuple[Member, Indices]]:
+        """Each member, with its places among this constraint's own entries."""
+        starts = np.cumsum([0, *(len(member.entries) for member in self.members)])
+        return [(m, np.arange(*starts[k : k + 2])) for k, m in enumerate(self.members)]
 
     def reduce(self, kinds: tuple[type[View], ...], sampling: Sampling) -> ReducedConstraint:
-        rows, level, joint = self.views.get(*kinds), self.level, self.source.event.joint
+        rows, level, joint = self.views.get(*kinds), self.level, self.joint
         if rows.size and not joint:
             entries = rows.positions if level.largest.size > 1 else np.zeros(rows.size, int)
             level = level.take(entries)
         if rows.size and level.largest.min() <= 0:
             raise ModelError(
                 f"The level {abbreviate(self.source.level)} cannot be below 1 under the problem's "
-                "constraints, and a probability below 1 is wanted."
+                "constraints, and a probability below 1 is wanted. Leave room for some risk."
             )
         return ReducedConstraint(rows, level, joint, sampling)

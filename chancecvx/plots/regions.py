@@ -8,7 +8,7 @@ import numpy as np
 from chancecvx.analysis.explain import explain
 from chancecvx.errors import ModelError
 from chancecvx.formulations import registry
-from chancecvx.modeling.expressions import abbreviate
+from chancecvx.modeling.expressions import Values, abbreviate
 from chancecvx.plots.canvas import Style, axes, style
 from chancecvx.plots.plane import Plane
 from chancecvx.plots.slack import Slack, formulation_slack, ordinary_slack
@@ -55,7 +55,11 @@ def feasible_regions(
     plane, window = Plane.of(problem, variables), _window(limits)
     # Uneven places, so that no symmetry makes a row that moves look fixed.
     places = np.array([[0, 0], [1, 0], [0, 1], [1, 1], [0.31, 0.58]])
-    samples = [plane.at(x, y) for x, y in window[:, 0] + places * np.ptp(window, axis=1)]
+
+    def point(x: float, y: float) -> Values:
+        return statement.elimination.with_remainders(plane.at(x, y))
+
+    samples = [point(x, y) for x, y in window[:, 0] + places * np.ptp(window, axis=1)]
     slacks = {
         label: formulation_slack(statement, one or "auto", sampling, samples)
         for label, one in _labelled(problem, formulations).items()
@@ -65,7 +69,7 @@ def feasible_regions(
     xs, ys = grid(window, resolution)
 
     def trace(slack: Slack) -> Floats:
-        return depth(lambda x, y: slack(plane.at(x, y)), xs, ys)
+        return depth(lambda x, y: slack(point(x, y)), xs, ys)
 
     allowed = trace(ordinary)
     for k, (label, slack) in enumerate(slacks.items()):

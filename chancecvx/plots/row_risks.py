@@ -60,4 +60,7 @@ def risk_shares(result: Result, ax: "Axes | None" = None) -> "Axes":
 
 def _shares(outcome: Outcome) -> Floats:
     # A level that is a decision can end at 1.
-    return outcome.snapshot.row_risks / np.maximum(outcome.risk, np.finfo(float).eps)
+    snapshot, risk = outcome.snapshot, np.maximum(outcome.risk, np.finfo(float).eps)
+    return snapshot.row_risks / (
+        risk[snapshot.owners - snapshot.owners[0]] if risk.size > 1 else risk
+    )

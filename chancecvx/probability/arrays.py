@@ -11,6 +11,9 @@ Indices: TypeAlias = NDArray[np.integer[Any]]
 Mask: TypeAlias = NDArray[np.bool_]
 Sparse: TypeAlias = sp.csr_array
 
+CANCELLED = 1e-12
+"""Of a sum's terms: what a few thousand roundings can leave of zero."""
+
 
 def multiply(left: Sparse, right: Sparse) -> Sparse:
     """``left @ right``, through BLAS where that is the faster way."""
@@ -19,6 +22,27 @@ def multiply(left: Sparse, right: Sparse) -> Sparse:
     if sparse_work > 0.05 * left.shape[0] * left.shape[1] * right.shape[1]:
         return sp.csr_array(left.toarray() @ right.toarray())
     return sp.csr_array(left @ right)
+
+
+def triplets(matrix: Sparse) -> tuple[Indices, Indices, Floats]:
+    """The row, column and value of each stored entry, several times sooner than ``tocoo``."""
+    return (
+        np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr)),
+        matrix.indices,
+        matrix.data,
+    )
+
+
+def spans(bounds: Indices, chosen: Indices) -> tuple[Indices, Indices]:
+    """The chosen ranges ``bounds[k] : bounds[k + 1]`` end to end: whose each place is, and it."""
+    counts = bounds[chosen + 1] - bounds[chosen]
+    whose = np.repeat(np.arange(len(chosen)), counts)
+    return whose, np.arange(len(whose)) + (bounds[chosen] - np.cumsum(counts) + counts)[whose]
+
+
+def without_cancelled(total: Sparse, sizes: Sparse) -> Sparse:
+    """Sums, less those that are only the rounding of their terms, whose sizes add to ``sizes``."""
+    return sp.csr_array(total - total.multiply(CANCELLED * sizes > abs(total)))
 
 
 def compact(matrix: Sparse) -> Floats:

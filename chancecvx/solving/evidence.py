@@ -1,12 +1,14 @@
 """What shows that a point meets one chance constraint."""
 
-from dataclasses import dataclass
+from collections import defaultdict
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
 from chancecvx.formulations.shared.choice import Choice
 from chancecvx.modeling.expressions import Values
+from chancecvx.modeling.reduced import StatedConstraint
 from chancecvx.modeling.views import STANDARDISED, Snapshot
 from chancecvx.probability.arrays import Floats
 from chancecvx.probability.estimate import CONFIDENCE
@@ -44,3 +46,30 @@ class Outcome:
         elif confidence is not None and any(at.error for at in evaluations):
             confidence = min(confidence, CONFIDENCE)
         return cls(snapshot, allowed, joint, stated.source.shape, confidence)
+
+
+def of_each_constraint(
+    constraints: list[StatedConstraint], parts: list[tuple[Choice, Outcome]], values: Values
+) -> list[Outcome]:
+    """The user's constraints' outcomes, from those of the groups that they were solved in."""
+    found: dict[int, list[Outcome]] = defaultdict(list)
+    for choice, outcome in parts:
+        members = choice.stated.members
+        for member, rows in choice.stated.rows_by_member():
+            own = outcome
+            if len(members) > 1:
+                own = replace(
+                    outcome, snapshot=outcome.snapshot.take(rows), risk=outcome.risk[rows]
+                )
+            found[member.place].append(own)
+
+    outcomes = []
+    for stated in constraints:
+        first, *others = own_parts = found[stated.members[0].place]
+        if others or (first.joint and not stated.joint):
+            snapshot = stated.views.get(*STANDARDISED).at(values)
+            confidence = min(part.confidence or 0 for part in own_parts) or None
+            risk = stated.level.at(values, len(snapshot.z))
+            first = replace(first, snapshot=snapshot, risk=risk, confidence=confidence)
+        outcomes.append(replace(first, joint=stated.joint, shape=stated.source.shape))
+    return outcomes

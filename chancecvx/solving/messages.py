@@ -18,7 +18,7 @@ def message(ending: Termination, side: Side, choices: list[Choice], *, has_point
     if ending.status in INFEASIBLE_STATUSES:
         if side in ("inner", "mixed"):
             notes.append("An infeasible inner bound says nothing of the true problem.")
-        notes.append("maximize_probability(event, constraints) finds the highest attainable level.")
+        notes += [_what_is_attainable(choices)] if choices else []
     if ending.status == cp.UNBOUNDED_INACCURATE:
         notes.append("The solvers found the cost to fall without end, but no ray passed its check.")
     if ending.status == cp.UNBOUNDED and side in ("outer", "mixed"):
@@ -26,3 +26,9 @@ def message(ending: Termination, side: Side, choices: list[Choice], *, has_point
     notes += [choice.note for choice in choices if choice.note]
     notes += [f"Solved locally: {c.properties.reason}." for c in choices if not c.properties.convex]
     return " ".join(dict.fromkeys(notes))
+
+
+def _what_is_attainable(choices: list[Choice]) -> str:
+    if all(choice.stated.joint for choice in choices):
+        return "maximize_probability(constraint.event, other_constraints) finds the highest level."
+    return "frontier(problem, constraint, levels) shows which levels can be reached."

@@ -9,8 +9,9 @@ import cvxpy as cp
 import numpy as np
 
 from chancecvx.errors import ModelError
-from chancecvx.modeling.expressions import evaluate
+from chancecvx.modeling.expressions import abbreviate, evaluate
 from chancecvx.modeling.measurement import measure
+from chancecvx.modeling.structure import random_vectors_in
 from chancecvx.probability.arrays import Floats
 from chancecvx.probability.estimate import Estimate
 from chancecvx.reformulation import Side
@@ -87,6 +88,11 @@ class Result:
         """A variable or expression at this result's point, whatever has been solved since."""
         if not self._values:
             return None
+        if vectors := random_vectors_in(expression):
+            raise ModelError(
+                f"{abbreviate(expression)} moves with {vectors[0]!r}, so it has no one value. Ask "
+                "for its expectation(...), or for a Policy's .offset and .gain."
+            )
         for variable in expression.variables():
             if variable.id not in self._values:
                 raise ModelError(f"{variable.name()} is not a variable of the problem solved.")

@@ -16,7 +16,7 @@ from chancecvx.solving.core.options import Options
 from chancecvx.solving.core.progress import LimitReached, Progress
 from chancecvx.solving.core.termination import INFEASIBLE_STATUSES, UNBOUNDED_STATUSES, Termination
 from chancecvx.solving.core.tracker import Incumbent
-from chancecvx.solving.evidence import Outcome
+from chancecvx.solving.evidence import Outcome, of_each_constraint
 from chancecvx.solving.messages import message
 from chancecvx.solving.method import Task
 from chancecvx.solving.methods import METHODS
@@ -67,19 +67,20 @@ class _Attempt:
         return Task(problem, progress, progress.tracker, METHODS, self._bounds_truth).solve()
 
     def result(self, ending: Termination) -> Result:
-        sign, choices, tracker = self._statement.sign, self._choices, self.progress.tracker
+        statement, choices, tracker = self._statement, self._choices, self.progress.tracker
+        sign = statement.sign
         if ending.status == cp.INFEASIBLE and any(one.chance.is_cut_off for one in choices):
             ending = Termination(cp.INFEASIBLE_INACCURATE)
         cost, constant, outcomes = _ENDLESS_COSTS.get(ending.status), self.progress.constant, []
         best = tracker.best if cost is None else None
         is_safe = ending.status == cp.UNBOUNDED and all(c.reformulation.guarantee for c in choices)
         if best is not None:
-            own = sign * float(evaluate(self._statement.objective.expr, best.values))
+            own = sign * float(evaluate(statement.objective.expr, best.values))
             cost = own if np.isfinite(own) else tracker.cost + constant
             parts = self._by_choice(best.iterate.evaluations)
             outcomes = [Outcome.of(choice, best.values, part) for choice, part in parts]
             is_safe = all(one.confidence for one in outcomes)
-            pairs = zip(choices, outcomes, strict=True)
+            pairs = list(zip(choices, outcomes, strict=True))
             if any(c.reformulation.guarantee and not one.confidence for c, one in pairs):
                 tracker.withdraw_bound()  # it rests on the same numbers
                 status = cp.OPTIMAL_INACCURATE if ending.status == cp.OPTIMAL else ending.status
@@ -102,9 +103,11 @@ class _Attempt:
             history=tuple(self.progress.history),
             message=message(ending, self._side, choices, has_point=best is not None),
             details=self._details(outcomes),
-            _values={} if best is None else best.values,
+            _values={} if best is None else statement.elimination.with_gains(best.values),
             _duals={} if best is None else self._duals(best),
-            _outcomes=tuple(outcomes),
+            _outcomes=tuple(
+                of_each_constraint(statement.chance, pairs, best.values) if best else ()
+            ),
             _options=self.progress.options,
         )
 
@@ -114,19 +117,32 @@ class _Attempt:
 
     def _duals(self, best: Incumbent) -> dict[int, Any]:
         duals = {c.id: best.duals[c.id] for c in self._statement.ordinary if c.id in best.duals}
-        if best.level_prices is not None:
-            for choice, prices in self._by_choice(best.level_prices):
-                source, chance = choice.stated.source, choice.chance
-                each = np.zeros(source.size)
-                if prices:
-                    each[[0] if chance.joint else chance.rows.positions] = prices[0]
-                if prices or not chance.rows.size:
-                    duals[source.id] = each.reshape(source.shape)
-        return duals
+        if best.level_prices is None:
+            return duals
+        sources = {one.members[0].place: one.source for one in self._statement.chance}
+        tables = {place: np.zeros(source.size) for place, source in sources.items()}
+        for choice, prices in self._by_choice(best.level_prices):
+            chance, members = choice.chance, choice.stated.rows_by_member()
+            each = np.zeros(sum(len(rows) for _, rows in members))
+            if prices:
+                each[[0] if chance.joint else chance.rows.positions] = prices[0]
+            elif chance.rows.size:
+                each[:] = np.nan  # its formulation has no price
+            for member, rows in members:
+                tables[member.place][member.entries] = each[rows]
+        priced = (place for place, table in tables.items() if not np.isnan(table).any())
+        return duals | {sources[k].id: tables[k].reshape(sources[k].shape) for k in priced}
 
     def _details(self, outcomes: list[Outcome]) -> dict[str, Any]:
-        parts = zip(self._choices, outcomes, strict=False)
-        reports = [one.formulation._details(one.chance, outcome.snapshot) for one, outcome in parts]
-        if len(reports) == 1:
-            return reports[0]
-        return {key: [other.get(key) for other in reports] for report in reports for key in report}
+        """Only a joint event that is one of the user's own has a report."""
+        reports: dict[int, dict[str, Any]] = {
+            one.members[0].place: {} for one in self._statement.chance
+        }
+        joint = {one.members[0].place for one in self._statement.chance if one.joint}
+        for choice, outcome in zip(self._choices, outcomes, strict=False):
+            if (place := choice.stated.members[0].place) in joint:
+                reports[place] = choice.formulation._details(choice.chance, outcome.snapshot)
+        each = list(reports.values())
+        if len(each) == 1:
+            return each[0]
+        return {key: [other.get(key) for other in each] for report in each for key in report}

@@ -1,5 +1,6 @@
 """A user's problem, checked and taken apart: ordinary constraints, and chance constraints."""
 
+from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Self
@@ -11,16 +12,20 @@ from chancecvx.conic.cvxpy_internals import has_integers, reserve_ids
 from chancecvx.errors import ModelError
 from chancecvx.formulations import registry
 from chancecvx.formulations.shared.choice import Choice, choose
-from chancecvx.modeling.event import ChanceConstraint
-from chancecvx.modeling.expressions import abbreviate, flatten, require_parameter_values
-from chancecvx.modeling.reduced import StatedConstraint
+from chancecvx.formulations.shared.formulation import Formulation
+from chancecvx.modeling.chance_constraint import ChanceConstraint
+from chancecvx.modeling.equalities.elimination import Elimination, is_noisy_equality
+from chancecvx.modeling.expressions import abbreviate, flatten
+from chancecvx.modeling.reduced import Member, StatedConstraint
 from chancecvx.modeling.risk_level import LARGEST_RISK, PricedRisk, RiskLevel
-from chancecvx.modeling.vectors.random_vector import RandomVector, random_vectors_in
+from chancecvx.modeling.structure import random_vectors_in, require_parameter_values, structure_of
+from chancecvx.modeling.views import Lineariser, Views
 from chancecvx.probability.qmc.sampler import Sampling
 from chancecvx.reformulation import ReformulatedProblem
 from chancecvx.reformulation.problem import sign_of
 from chancecvx.solving.core.options import Options
 from chancecvx.solving.core.progress import LimitReached, Progress
+from chancecvx.solving.grouping import grouped
 from chancecvx.solving.method import Task
 from chancecvx.solving.methods import METHODS
 
@@ -30,20 +35,34 @@ class Statement:
     objective: Any
     ordinary: list[cp.Constraint]
     chance: list[StatedConstraint]
+    """The user's, in order."""
     integer: bool
+    elimination: Elimination
 
     @classmethod
     def of(cls, problem: cp.Problem, seconds: float = np.inf) -> Self:
         """``seconds`` limits the solves that find the range of a level that is a decision."""
         chance, clock = chance_constraints(problem), Progress(-1, Options(time_limit=seconds))
-        reserve_ids([problem.objective, *problem.constraints])
+        items = [problem.objective, *problem.constraints]
+        structure = structure_of(items)
+        reserve_ids([*items, *structure.variables, *structure.parameters, *structure.vectors])
         ordinary = [c for c in problem.constraints if not isinstance(c, ChanceConstraint)]
         for item in (problem.objective, *ordinary):
             _require_ordinary(item)
-        require_parameter_values(problem, ignoring=RandomVector)
-        ordinary += [c.level <= 1 for c in chance if c.level.variables()]
-        stated = [StatedConstraint(c, c.event._views(), _level(c, ordinary, clock)) for c in chance]
-        return cls(problem.objective, ordinary, stated, has_integers(problem))
+        require_parameter_values(items)
+        ordinary += [c.level <= 1 for c in chance if structure_of(c.level).variables]
+        elimination = Elimination.of(ordinary)
+        objective, ordinary = elimination.of_model(problem.objective, ordinary)
+
+        lineariser, stated = Lineariser(elimination.determined), []
+        for place, one in enumerate(chance):
+            views, whole = (
+                Views(one.event.inequalities, lineariser),
+                Member(place, np.arange(one.size)),
+            )
+            level = _level(one, elimination, ordinary, clock)
+            stated.append(StatedConstraint(one, views, level, one.event.joint, (whole,)))
+        return cls(objective, ordinary, stated, has_integers(problem), elimination)
 
     @property
     def sign(self) -> int:
@@ -53,19 +72,30 @@ class Statement:
         if not self.chance:
             raise ModelError("The problem has no chance constraint; add prob(...) >= p to it.")
 
-    def choose(self, formulation: Any, sampling: Sampling) -> list[Choice]:
-        """For each chance constraint, from one formulation or a mapping with some constraints'."""
-        if isinstance(formulation, Mapping):
-            for key in formulation:
-                if not any(key is one.source for one in self.chance):
-                    raise ModelError(
-                        f"{abbreviate(key)} is not a chance constraint of this problem."
-                    )
-            wanted = [registry.named(formulation.get(one.source, "auto")) for one in self.chance]
-        else:
-            wanted = [registry.named(formulation)] * len(self.chance)
-        pairs = zip(wanted, self.chance, strict=True)
-        return [choose(*pair, sampling, integer=self.integer) for pair in pairs]
+    def choose(self, formulation: Any, sampling: Sampling, *, pool: bool = True) -> list[Choice]:
+        """From one formulation, or a mapping with some chance constraints' own.
+
+        Each choice's ``members`` say which of the user's constraints it stands for.
+        """
+        by_constraint = formulation if isinstance(formulation, Mapping) else {}
+        for key in by_constraint:
+            if not any(key is one.source for one in self.chance):
+                raise ModelError(
+                    f"{abbreviate(key)} is not a chance constraint of this problem. Keep the "
+                    "object that prob(...) >= p returned, and use that as the key."
+                )
+        usual = registry.named("auto" if isinstance(formulation, Mapping) else formulation)
+        wanted: dict[Formulation | None, list[StatedConstraint]] = defaultdict(list)
+        for one in self.chance:
+            wanted[
+                registry.named(by_constraint[one.source]) if one.source in by_constraint else usual
+            ].append(one)
+        choices = [
+            choose(own, part, sampling, integer=self.integer)
+            for own, constraints in wanted.items()
+            for part in grouped(constraints, pool=pool and (own is None or own._pools_rows))
+        ]
+        return sorted(choices, key=lambda choice: choice.stated.members[0].place)
 
     def reformulated(self, choices: list[Choice]) -> ReformulatedProblem:
         parts = [choice.reformulation for choice in choices]
@@ -80,19 +110,32 @@ def chance_constraints(problem: cp.Problem) -> list[ChanceConstraint]:
 
 
 def _require_ordinary(item: Any) -> None:
+    if is_noisy_equality(item):
+        return
     if vectors := random_vectors_in(item):
+        remedy = "Take its expected value, as in cp.Minimize(expectation(cost))."
+        if isinstance(item, cp.Constraint):
+            remedy = (
+                "For a chance constraint, write prob(a <= b) >= p. For a limit on the average, "
+                "write expectation(a) <= expectation(b). Only an equality holds for every outcome."
+            )
         raise ModelError(
-            f"{abbreviate(item)} uses the random vector {vectors[0]!r} outside prob(). Put the "
-            "inequality inside prob(...) >= p, or use numbers such as the vector's mean."
+            f"{abbreviate(item)} uses the random vector {vectors[0]!r} outside prob() and "
+            f"expectation(). {remedy}"
         )
     if not item.is_dcp():
         raise ModelError(f"{abbreviate(item)} does not follow CVXPY's DCP rules; restate it.")
 
 
-def _level(chance: ChanceConstraint, ordinary: list[cp.Constraint], clock: Progress) -> RiskLevel:
-    if not chance.level.variables():
-        return RiskLevel(1 - chance._fixed_level())
-    risk = 1 - flatten(chance.level)
+def _level(
+    chance: ChanceConstraint,
+    elimination: Elimination,
+    ordinary: list[cp.Constraint],
+    clock: Progress,
+) -> RiskLevel:
+    if not structure_of(chance.level).variables:
+        return RiskLevel(chance._fixed_risk())
+    risk = 1 - flatten(elimination.of_expression(chance.level))
     largest = [_largest(risk[k], ordinary, clock.aside()) for k in range(risk.size)]
     return PricedRisk(np.array(largest), risk)
 

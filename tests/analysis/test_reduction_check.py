@@ -6,7 +6,8 @@ import pytest
 from scipy import stats
 
 import chancecvx as cc
-from chancecvx.modeling.views import linear_part, standardised
+from chancecvx.modeling.affine import linear_part
+from chancecvx.modeling.views import standardised
 
 CORR = [[1, 0.5, 0.2], [0.5, 1, 0.4], [0.2, 0.4, 1]]
 VECTORS = {
@@ -31,13 +32,12 @@ PROBLEMS["coefficients"] = at_a_point(lambda x: MATRIX @ cp.multiply(VECTORS["t"
 @pytest.mark.parametrize("mistake", [lambda J: J.T.tocsr(), lambda J: -J, lambda J: 1.01 * J])
 def test_a_wrong_jacobian_is_caught(name, mistake, monkeypatch):
     assert 0 < cc.verify(PROBLEMS[name], points=1000)[0].value < 1
-    right = linear_part._local_jacobian
+    right = linear_part.local_jacobians
 
-    def wrong(node, position):
-        jacobian = right(node, position)
-        return jacobian if np.isscalar(jacobian) else mistake(jacobian)
+    def wrong(*arguments):
+        return [one if np.isscalar(one) else mistake(one) for one in right(*arguments)]
 
-    monkeypatch.setattr(linear_part, "_local_jacobian", wrong)
+    monkeypatch.setattr(linear_part, "local_jacobians", wrong)
     with pytest.raises(cc.SolverError, match="other than what you wrote"):
         cc.verify(PROBLEMS[name], points=1000)
 

@@ -10,7 +10,7 @@ import chancecvx as cc
 from chancecvx.conic import cvxpy_internals
 from chancecvx.conic.backends import Backend
 from chancecvx.conic.scaling import Scaling
-from chancecvx.modeling.views.linear_part import LinearPart
+from chancecvx.modeling.affine.noise_part import NoisePart
 
 
 @pytest.mark.parametrize("solver", [cp.CLARABEL, cp.SCS])
@@ -64,12 +64,12 @@ AFFINE = {
 def test_jacobians_of_affine_atoms(name):
     xi, point = cc.Normal(np.zeros((3, 4)), std=1), np.random.default_rng(0).normal(size=(3, 4))
     moved, still = (AFFINE[name](cp.Constant(value)).value for value in (point, 0 * point))
-    jacobian = LinearPart().of(AFFINE[name](xi))[xi]
+    jacobian = NoisePart().of(AFFINE[name](xi))[xi]
     np.testing.assert_allclose(jacobian @ point.ravel(), np.ravel(moved - still), atol=1e-12)
 
 
 def test_ids_can_be_reserved():
-    foreign = SimpleNamespace(id=cp.Variable().id + 100, variables=list, parameters=list)
+    foreign = SimpleNamespace(id=cp.Variable().id + 100)
     cvxpy_internals.reserve_ids([foreign])
     assert cp.Variable().id > foreign.id
 

@@ -59,6 +59,8 @@ def choose(
                 note = f"{fallback} far from the true optimum, since {refusals['exact']}"
                 return replace(choice, note=note)
             return choice
-    first = next(iter(refusals.values()))
-    others = [one.name for one in registry.ALL if attempt(one)]
-    raise NotApplicable(first + (f" These do: {', '.join(others)}." if others else ""))
+    reasons = list(refusals.values())
+    if others := [one.name for one in registry.ALL if attempt(one)]:
+        raise NotApplicable(reasons[0], f"These do: {', '.join(others)}.")
+    # The simplest formulation's reason is the one that the user has to remove.
+    raise NotApplicable(" ".join(dict.fromkeys([reasons[0], refusals["bonferroni"]])))

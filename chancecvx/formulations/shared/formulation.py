@@ -18,6 +18,8 @@ class Formulation(ABC):
     """The paper's names for it."""
     _views: ClassVar[tuple[type[View], ...]]
     """It gets the first of these that the event has."""
+    _pools_rows: ClassVar[bool] = False
+    """Separate constraints of one row each may reach it as one, with ``joint=False``."""
 
     @abstractmethod
     def _assess(self, chance: ReducedConstraint) -> Properties:

@@ -20,6 +20,7 @@ class RowFormulation(Formulation):
     """All agree, exactly, on a single row and with ``joint=False``. The hooks are for the rest."""
 
     _views = STANDARDISED
+    _pools_rows = True
     _most_rows: ClassVar[float] = np.inf
     _merges_rows: ClassVar[bool] = True
     """Rows that move as one count as one, with the tightest of their limits."""

@@ -17,7 +17,7 @@ from chancecvx.probability.laws.vector_law import CopulaLaw, EllipticalLaw, Frec
 
 
 class Independent(RandomVector):
-    """Independent components, each a frozen continuous ``scipy.stats`` law."""
+    """Independent components, each a continuous ``scipy.stats`` law, frozen or newer."""
 
     def __init__(self, dists: Any, *, name: str | None = None) -> None:
         super().__init__(*_law_of(dists, None), name)
@@ -47,23 +47,12 @@ def _law_of(
     listed = np.array(list(dists.values()) if named else dists, dtype=object)
     if listed.size == 0:
         raise ModelError("dists is empty; give at least one frozen scipy.stats distribution.")
-    read = [scipy_laws.describe(dist, k) for k, dist in enumerate(listed.ravel())]
-    described, shape = [(family, table) for family, table, _ in read], listed.shape
-    if any(table.ndim > 1 for _, table in described):
-        if listed.ndim:
-            raise ModelError(
-                "dists holds a distribution with array parameters. Pass that one alone, or a "
-                "list of distributions with one number for each parameter."
-            )
-        ((family, table, axes),) = read
-        shape = table.shape[:-1]
-        described = [(family, row) for row in table.reshape(-1, table.shape[-1])]
-
-    location, scale, shapes = scipy_laws.standardised(described)
-    size = len(described)
+    location, scale, shapes, shape, own_axes = scipy_laws.read(listed)
+    axes, size = axes or own_axes, len(location)
     if corr is None:
         unit = sp.eye_array(size, format="csr")
     else:
+        corr = labels.from_mapping(corr)
         axes = labels.first_axes([axes, labels.rows_of_square(corr)])
         by_label = labels.by_row_and_column(corr, axes, "corr")
         unit = factor_covariance(inputs.as_correlation(by_label, "corr", size), "corr")

@@ -7,7 +7,7 @@ import scipy.sparse as sp
 
 from chancecvx.errors import ModelError
 from chancecvx.modeling import inputs
-from chancecvx.modeling.vectors import labels
+from chancecvx.modeling.vectors import labels, scipy_laws, scipy_objects
 from chancecvx.modeling.vectors.labels import Axes, Axis, axes_of, rows_of_square
 from chancecvx.modeling.vectors.random_vector import RandomVector
 from chancecvx.probability.arrays import Floats, Sparse, multiply, scale_rows
@@ -20,7 +20,8 @@ class Normal(RandomVector):
 
     Give the spread in one of three ways: ``cov``; ``std``, with ``corr`` if the components are
     dependent; or ``factor``, for the covariance ``factor @ factor.T``, which is never formed.
-    Matrices may be sparse or singular. Pandas and xarray objects are aligned by label.
+    Matrices may be sparse or singular. Dicts, pandas and xarray objects are aligned by label.
+    A normal law from ``scipy.stats``, such as a frozen ``multivariate_normal``, may be given alone.
     """
 
     def __init__(
@@ -33,6 +34,12 @@ class Normal(RandomVector):
         factor: Any = None,
         name: str | None = None,
     ) -> None:
+        if scipy_objects.is_from_scipy(mean):
+            _require_alone(mean, cov, std, corr, factor)
+            mean, cov, std = _normal_from(mean)
+        elif scipy_objects.is_from_scipy(cov):
+            cov = getattr(cov, "covariance", cov)  # of a scipy.stats.Covariance
+        mean, cov, std, corr, factor = map(labels.from_mapping, (mean, cov, std, corr, factor))
         spreads = {"cov": cov, "std": std, "corr": corr, "factor": factor}
         given = [key for key, value in spreads.items() if value is not None]
         if given not in (["cov"], ["std"], ["corr"], ["std", "corr"], ["factor"]):
@@ -63,10 +70,11 @@ class Normal(RandomVector):
 
     @classmethod
     def fit(cls, samples: Any, *, name: str | None = None) -> Self:
-        """The sample mean and unbiased covariance of an array or data frame, one draw a row.
+        """The sample mean and unbiased covariance of an array, a data frame or a dict of columns.
 
-        With fewer observations than columns the covariance is singular, as the data's is.
+        A row is one draw. With fewer draws than columns the covariance is singular.
         """
+        samples = labels.from_columns(samples)
         data = inputs.as_numbers(samples, "samples")
         if data.ndim == 0 or len(data) < 2:
             raise ModelError(
@@ -85,8 +93,8 @@ class Normal(RandomVector):
 
     @property
     def location(self) -> Floats:
-        """The mean. (``mean`` is CVXPY's average over the components.)"""
-        return self._law.location.reshape(self.shape).copy()
+        """The same as ``expected_value``."""
+        return self.expected_value
 
     @property
     def covariance(self) -> Floats:
@@ -95,9 +103,24 @@ class Normal(RandomVector):
 
 
 class StudentT(RandomVector):
-    """A multivariate t vector. Its covariance is ``scatter * df / (df - 2)``."""
+    """A multivariate t vector. Its covariance is ``scatter * df / (df - 2)``.
 
-    def __init__(self, loc: Any, scatter: Any, df: float, *, name: str | None = None) -> None:
+    A frozen ``scipy.stats.multivariate_t`` may be given alone.
+    """
+
+    def __init__(
+        self, loc: Any, scatter: Any = None, df: float | None = None, *, name: str | None = None
+    ) -> None:
+        if scipy_objects.is_from_scipy(loc):
+            _require_alone(loc, scatter, df)
+            if (elliptical := scipy_objects.as_elliptical(loc)) is None:
+                raise _other_law("StudentT", "Independent")
+            loc, scatter, df = elliptical
+        if scatter is None or df is None:
+            raise ModelError(
+                "StudentT takes loc, scatter and df, or a frozen multivariate_t alone."
+            )
+        loc, scatter = labels.from_mapping(loc), labels.from_mapping(scatter)
         freedom = inputs.as_numbers(df, "df", infinite=True)
         if freedom.ndim or freedom <= 0:
             raise ModelError(f"df must be one positive number; got {df!r}.")
@@ -109,6 +132,27 @@ class StudentT(RandomVector):
             np.broadcast_to(location.ravel(), size).copy(), loadings, float(freedom)
         )
         super().__init__(law, location.shape or ((size,) if size > 1 else ()), axes, name)
+
+
+def _require_alone(dist: Any, *others: Any) -> None:
+    if any(other is not None for other in others):
+        raise ModelError(f"A {type(dist).__name__} from SciPy has its own spread; pass it alone.")
+
+
+def _normal_from(dist: Any) -> tuple[Any, Floats | None, Floats | None]:
+    """Its mean, and either its covariance or its standard deviations."""
+    if (elliptical := scipy_objects.as_elliptical(dist)) is not None:
+        if elliptical[2] < np.inf:
+            raise _other_law("Normal", "StudentT")
+        return elliptical[0], elliptical[1], None
+    location, scale, others, shape, axes = scipy_laws.read(np.array(dist, dtype=object))
+    if others:
+        raise _other_law("Normal", "Independent")
+    return labels.Labelled(location.reshape(shape), axes), None, scale.reshape(shape)
+
+
+def _other_law(given_to: str, wanted: str) -> ModelError:
+    return ModelError(f"{given_to} got a law of another kind from SciPy. Write {wanted}(dist).")
 
 
 def _factor(matrix: Any, name: str, size: int | None, axes: Axes) -> Sparse:

@@ -1,6 +1,7 @@
-"""Matching pandas and xarray objects to a random vector's components, by label."""
+"""Matching dicts, and pandas and xarray objects, to a random vector's components, by label."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import dataclass
 from itertools import product
 from math import prod
 from typing import Any, NamedTuple, TypeAlias
@@ -25,7 +26,52 @@ Axes: TypeAlias = tuple[Axis, ...]
 """One for each axis, or one for all of a matrix's components. Plain numbers have none."""
 
 
+@dataclass(frozen=True, eq=False)
+class Labelled:
+    """A dict's numbers, and its keys."""
+
+    values: Any
+    axes: Axes
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.values.shape
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Any:
+        return np.array(self.values, dtype=dtype)
+
+
+def from_mapping(value: Any) -> Any:
+    """A dict labels the first axis, and dicts within it the next. Anything else is unchanged."""
+    if not isinstance(value, Mapping):
+        return value
+    rows = {key: from_mapping(row) for key, row in value.items()}
+    inner = first_axes(map(axes_of, rows.values()))
+    arrays = {key: np.asarray(by_component(row, inner, repr(key))) for key, row in rows.items()}
+    shape = next((array.shape for array in arrays.values()), ())
+    for key, array in arrays.items():
+        if array.shape != shape or array.dtype.kind not in "biuf":
+            wanted = f"real numbers of shape {shape}, as the first is" if shape else "a real number"
+            raise ModelError(
+                f"The entry {key!r} of a dict is {value[key]!r:.60}; it must be {wanted}."
+            )
+    inner = inner if len(inner) == len(shape) else tuple(Axis(size) for size in shape)
+    return Labelled(np.array([*arrays.values()]), (Axis(len(rows), tuple(rows)), *inner))
+
+
+def from_columns(table: Any) -> Any:
+    """A dict of columns, as a data frame would read it."""
+    if not isinstance(table, Mapping):
+        return table
+    rows = from_mapping(table)
+    if len(rows.axes) == 1:
+        return rows
+    return Labelled(rows.values.swapaxes(0, 1), (rows.axes[1], rows.axes[0], *rows.axes[2:]))
+
+
 def axes_of(value: Any) -> Axes:
+    if isinstance(value, Labelled):
+        return value.axes
     # Asked of the class, since an object's own attributes include its columns and coordinates.
     kind = type(value)
     if hasattr(kind, "iloc") and hasattr(kind, "axes"):
@@ -175,7 +221,7 @@ def _along(array: Any, k: int, own: Axis, wanted: Axis, name: str) -> Any:
     fault = f"missing {missing[:5]}, unexpected {extra[:5]}" if missing or extra else "some repeat"
     raise ModelError(
         f"The {'column ' * (k == 1)}labels of {name} do not match the vector's one to one: "
-        f"{fault}. Relabel it, or pass .to_numpy() to match by position."
+        f"{fault}. Relabel it, or pass its bare numbers, as from .to_numpy(), to match by position."
     )
 
 

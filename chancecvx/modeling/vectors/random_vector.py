@@ -58,12 +58,26 @@ class RandomVector(cp.Parameter):
         self._axes = () if given is None else (Axis(len(given), tuple(given)), *self._axes[1:])
 
     @property
+    def expected_value(self) -> Floats:
+        """The mean. (``mean`` is CVXPY's average over the components.)"""
+        self._require_moment("mean", self._law.mean, np.arange(self.size))
+        return self._law.mean.reshape(self.shape).copy()
+
+    def _require_moment(self, moment: str, values: Floats, used: Indices) -> None:
+        if (missing := used[np.isnan(values[used])]).size:
+            where = f"Component {missing[0]} of {self!r}" if self.size > 1 else repr(self)
+            raise ModelError(
+                f"{where} has no finite {moment}, or none that SciPy can give. Use a law with "
+                f"lighter tails: a t law has a {moment} for df > {1 if moment == 'mean' else 2}."
+            )
+
+    @property
     def _is_labelled_flat(self) -> bool:
         """A matrix whose labels are its components', as a covariance gives them."""
         return 0 < len(self._axes) < self.ndim
 
     def _operand(self, other: Any, role: str) -> Any:
-        axes = () if self._is_labelled_flat else self._axes
+        axes, other = () if self._is_labelled_flat else self._axes, labels.from_mapping(other)
         if isinstance(other, RandomVector) and axes and other._axes and not other._is_labelled_flat:
             return labels.as_random_operand(other, other._axes, axes, role)
         if not (own := labels.axes_of(other)):
@@ -86,6 +100,7 @@ class RandomVector(cp.Parameter):
     __add__, __radd__ = _by_label("__add__"), _by_label("__radd__")
     __sub__, __rsub__ = _by_label("__sub__"), _by_label("__rsub__")
     __truediv__, __matmul__ = _by_label("__truediv__"), _by_label("__matmul__", "right factor")
+    __rmatmul__ = _by_label("__rmatmul__", "left factor")
     # Between arrays, CVXPY's * is the matrix product.
     __mul__, __rmul__ = _by_label("__mul__", "right factor"), _by_label("__rmul__", "left factor")
 
@@ -125,6 +140,7 @@ class RandomVector(cp.Parameter):
 
     def _box(self, upper: Any, lower: Any) -> tuple[RowLaw, Floats, Indices, Floats]:
         """A box as standard rows: their law, limits, positions (upper ones first) and scales."""
+        upper, lower = labels.from_mapping(upper), labels.from_mapping(lower)
         top, bottom = (
             as_components(by_component(value, self._axes, name), name, self.shape, infinite=True)
             for name, value in (("upper", upper), ("lower", -np.inf if lower is None else lower))
@@ -143,12 +159,8 @@ class RandomVector(cp.Parameter):
     def _joint_law(self, what: str) -> SampleableLaw:
         if not isinstance(self._law, SampleableLaw):
             raise ModelError(
-                f"{self!r} has unknown dependence, so it cannot give {what}. Use "
-                "probability_bounds, or state the dependence with Independent or GaussianCopula."
+                f"{self!r} has unknown dependence, so it cannot give {what}. State the "
+                "dependence with Independent or GaussianCopula. Without it, probability_bounds "
+                "gives the range of a probability."
             )
         return self._law
-
-
-def random_vectors_in(item: Any) -> list[RandomVector]:
-    """The random vectors of an expression, constraint or objective."""
-    return [leaf for leaf in item.parameters() if isinstance(leaf, RandomVector)]

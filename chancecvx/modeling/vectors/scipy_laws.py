@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from chancecvx.errors import ModelError
-from chancecvx.modeling.vectors import labels
+from chancecvx.modeling.vectors import labels, scipy_objects
 from chancecvx.modeling.vectors.labels import Axes
 from chancecvx.probability.arrays import Floats
 
@@ -17,7 +17,32 @@ _AGREEMENT = 1e-6
 _METHODS = ("cdf", "sf", "pdf", "logpdf", "ppf", "isf")
 
 
-def describe(dist: Any, position: int) -> tuple[Any, Floats, Axes]:
+def read(listed: Any) -> tuple[Floats, Floats, dict[int, Any], tuple[int, ...], Axes]:
+    """The laws' locations, scales and standard shapes, and the vector's shape and labels."""
+    described: list[tuple[Any, Floats]] = []
+    shape, axes = listed.shape, Axes()
+    for k, dist in enumerate(listed.ravel()):
+        if scipy_objects.is_newer(dist):
+            own, own_shape, own_axes = (
+                scipy_objects.describe(dist, k),
+                np.shape(dist.median()),
+                Axes(),
+            )
+        else:
+            family, table, own_axes = _describe(dist, k)
+            own = [(family, row) for row in table.reshape(-1, table.shape[-1])]
+            own_shape = table.shape[:-1]
+        if own_shape and listed.ndim:
+            raise ModelError(
+                "dists holds a distribution with array parameters. Pass that one alone, or a "
+                "list of distributions with one number for each parameter."
+            )
+        described += own
+        shape, axes = (own_shape, own_axes) if own_shape else (shape, axes)
+    return (*_standardised(described), shape, axes)
+
+
+def _describe(dist: Any, position: int) -> tuple[Any, Floats, Axes]:
     """A law's family; its shape parameters, location and scale along the last axis; its labels."""
     from scipy import stats  # slow to import
 
@@ -25,11 +50,17 @@ def describe(dist: Any, position: int) -> tuple[Any, Floats, Axes]:
         dist = dist()
     family = getattr(dist, "dist", None)
     if not isinstance(family, stats.rv_continuous):
+        if (elliptical := scipy_objects.as_elliptical(dist)) is not None:
+            kind = "Normal" if elliptical[2] == np.inf else "StudentT"
+            raise ModelError(
+                f"dists[{position}] is a multivariate law, which has its own dependence. Make it a "
+                f"random vector of its own, as {kind}(dist)."
+            )
         discrete = isinstance(family, stats.rv_discrete)
         got = f"the discrete law {family.name}" if discrete and family else repr(dist)  # fmt: skip
         raise ModelError(
             f"dists[{position}] is {got}; it must be a frozen continuous distribution, "
-            "such as scipy.stats.gamma(2, scale=3)."
+            "such as scipy.stats.gamma(2, scale=3) or scipy.stats.Uniform(a=0, b=2)."
         )
     names = [*(family.shapes or "").replace(",", " ").split(), "loc", "scale"]
     given = {"loc": 0, "scale": 1} | dict(zip(names, dist.args, strict=False)) | dist.kwds
@@ -52,7 +83,7 @@ def _axes(parameter: Any) -> Axes:
     )
 
 
-def standardised(described: list[tuple[Any, Floats]]) -> tuple[Floats, Floats, dict[int, Any]]:
+def _standardised(described: list[tuple[Any, Floats]]) -> tuple[Floats, Floats, dict[int, Any]]:
     """Locations, scales, and each non-normal law at 0 and 1. Equal laws are one object."""
     from scipy import stats
 
@@ -61,6 +92,10 @@ def standardised(described: list[tuple[Any, Floats]]) -> tuple[Floats, Floats, d
     seen: dict[Hashable, Any] = {}
     fitted: dict[Hashable, Floats] = {}
     for k, (family, table) in enumerate(described):
+        if not isinstance(family, stats.rv_continuous):
+            if family is not None:
+                shapes[k] = seen.setdefault(id(family.dist), family)
+            continue
         built_in = type(family) is type(getattr(stats, family.name, None))
         if built_in and family.name == "norm":
             continue

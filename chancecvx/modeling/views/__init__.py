@@ -4,6 +4,7 @@ from chancecvx.modeling.views.additive import AdditiveRows
 from chancecvx.modeling.views.base import View, Views
 from chancecvx.modeling.views.coefficients import CoefficientRows
 from chancecvx.modeling.views.draws import DrawnRows
+from chancecvx.modeling.views.linearised import Lineariser
 from chancecvx.modeling.views.standardised import Snapshot, StandardisedRows
 
 STANDARDISED: tuple[type[StandardisedRows], ...] = (AdditiveRows, CoefficientRows)
@@ -14,6 +15,7 @@ __all__ = [
     "AdditiveRows",
     "CoefficientRows",
     "DrawnRows",
+    "Lineariser",
     "Snapshot",
     "View",
     "Views",

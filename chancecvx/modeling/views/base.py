@@ -8,7 +8,7 @@ from typing import Any, ClassVar, Self, TypeVar
 import cvxpy as cp
 
 from chancecvx.errors import NotApplicable
-from chancecvx.modeling.views.linearised import Linearised, linearise
+from chancecvx.modeling.views.linearised import Linearised, Lineariser
 from chancecvx.probability.arrays import Indices
 
 V = TypeVar("V", bound="View")
@@ -39,13 +39,15 @@ class View(ABC):
 class Views:
     """One event's inequalities, at the present values of their parameters."""
 
-    def __init__(self, inequalities: list[cp.Constraint]) -> None:
-        self.inequalities = inequalities
+    def __init__(
+        self, inequalities: list[cp.Constraint], lineariser: Lineariser | None = None
+    ) -> None:
+        self.inequalities, self.lineariser = inequalities, lineariser or Lineariser()
         self._made: dict[type[View], Any] = {}
 
     @cached_property
     def linearised(self) -> Linearised:
-        return linearise(self.inequalities)
+        return self.lineariser(self.inequalities)
 
     def get(self, *kinds: type[V]) -> V:
         """The first of these kinds of view that the event has."""

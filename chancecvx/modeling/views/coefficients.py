@@ -1,6 +1,5 @@
 """Rows in which random coefficients multiply the decisions."""
 
-from collections import defaultdict
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple, Self
@@ -10,10 +9,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from chancecvx.errors import ModelError
-from chancecvx.modeling.expressions import Values, concatenate, evaluate, flatten
+from chancecvx.modeling.affine.noise_part import Entries, NoiseCoefficients
+from chancecvx.modeling.expressions import Values, evaluate
 from chancecvx.modeling.vectors.random_vector import RandomVector
 from chancecvx.modeling.views.base import Views
-from chancecvx.modeling.views.linearised import Linearised
 from chancecvx.modeling.views.standardised import Snapshot, StandardisedRows
 from chancecvx.probability.arrays import Floats, Indices, Sparse, multiply, row_norms
 from chancecvx.probability.laws.row_law import UnknownDependence
@@ -22,21 +21,17 @@ from chancecvx.probability.laws.vector_law import EllipticalLaw
 
 
 class Coefficients(NamedTuple):
-    """Component ``column[k]`` enters row ``row[k]`` times entry ``k`` of ``matrix @ (x, 1)``."""
+    """Of one random vector, in ``(x, 1)``."""
 
     law: EllipticalLaw
-    row: Indices
-    column: Indices
-    matrix: Sparse
+    entries: Entries
 
     def at(self, decisions: Floats, height: int) -> tuple[EllipticalLaw, Sparse]:
-        layout = self.matrix @ decisions, (self.row, self.column)
-        return self.law, sp.csr_array(layout, (height, len(self.law.location)))
+        return self.law, self.entries.at(decisions, (height, len(self.law.location)))
 
     def on_rows(self, rows: Indices) -> "Coefficients":
-        keep = np.isin(self.row, rows)
-        row = np.searchsorted(rows, self.row[keep])
-        return Coefficients(self.law, row, self.column[keep], self.matrix[keep])
+        kept = self.entries.take(np.isin(self.entries.row, rows))
+        return Coefficients(self.law, kept._replace(row=np.searchsorted(rows, kept.row)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,10 +47,8 @@ class CoefficientRows(StandardisedRows):
     def of(cls, views: Views) -> Self | None:
         if not (linear := views.linearised).products:
             return None
-        factors = [flatten(product.decisions) for product in linear.products]
-        decisions = concatenate([*factors, cp.Constant(np.ones(1))])
-        entries = _entries(linear)
-        parts = [_gather(vector, own, decisions.size) for vector, own in entries.items()]
+        decisions, entries = NoiseCoefficients.of(linear.jacobians)
+        parts = [_of_vector(vector, own) for vector, own in entries.items()]
 
         # Arbitrary decisions show which rows are random, and by which law.
         generic = 2 + np.sin(np.arange(decisions.size) ** 2.0)
@@ -69,7 +62,7 @@ class CoefficientRows(StandardisedRows):
     def noise(self) -> list[Sparse]:
         """For each row the matrix ``M`` for which its scale is ``norm(M @ decisions)``."""
         matrices: list[list[Any]] = [[] for _ in range(self.size)]
-        for law, row, column, matrix in self.coefficients:
+        for law, (row, column, matrix) in self.coefficients:
             for i in np.unique(row):
                 part = multiply(law.loadings[column[row == i]].T.tocsr(), matrix[row == i])
                 matrices[i].append(part[row_norms(part) > 0])
@@ -86,34 +79,11 @@ class CoefficientRows(StandardisedRows):
         return self._snapshot(standard, self.positions[standard.random], values)
 
 
-def _entries(linear: Linearised) -> dict[RandomVector, list[tuple[Any, ...]]]:
-    """For each vector, the (row, component, decision, coefficient) of every term."""
-    terms: dict[RandomVector, list[tuple[Any, ...]]] = defaultdict(list)
-    jacobians, start = linear.jacobians, 0
-    for product in linear.products:
-        uses = jacobians[product][:, product.output].tocoo()
-        for vector, inner in product.jacobians.items():
-            entries = inner[product.random[uses.col]].tocoo()
-            use = entries.row
-            decision = start + product.decision[uses.col[use]]
-            terms[vector].append(
-                (uses.row[use], entries.col, decision, uses.data[use] * entries.data)
-            )
-        start += product.decisions.size
-    for vector in (source for source in jacobians if isinstance(source, RandomVector)):
-        entries = jacobians[vector].tocoo()
-        terms[vector].append((entries.row, entries.col, np.full(entries.nnz, start), entries.data))
-    return terms
-
-
-def _gather(vector: RandomVector, entries: list[tuple[Any, ...]], width: int) -> Coefficients:
+def _of_vector(vector: RandomVector, entries: Entries) -> Coefficients:
     if not isinstance(law := vector._law, EllipticalLaw):
         raise ModelError(
-            f"{vector!r} is in an event with random coefficients, whose rows have a known law "
-            "only for Normal and StudentT vectors. Use one of those, or a separate constraint."
+            f"{vector!r} is in an event in which decisions, or a Policy's gain, multiply the "
+            "noise. Such rows have a known law only for Normal and StudentT vectors. Use one of "
+            "those, or fix the gain by equalities, or give its additive rows a separate constraint."
         )
-    row, column, decision, value = (np.concatenate(a) for a in zip(*entries, strict=True))
-    live = (value != 0) & (row_norms(law.loadings)[column] > 0)
-    keys, entry = np.unique(row[live].astype(int) * vector.size + column[live], return_inverse=True)
-    matrix = sp.csr_array((value[live], (entry, decision[live])), (len(keys), width))
-    return Coefficients(law, *np.divmod(keys, vector.size), matrix)
+    return Coefficients(law, entries.take(row_norms(law.loadings)[entries.column] > 0))

@@ -1,25 +1,22 @@
 """An event's rows as a part in the decisions, plus a linear part in the noise."""
 
-from collections import defaultdict
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
 from chancecvx.errors import ModelError
-from chancecvx.modeling.expressions import (
-    abbreviate,
-    concatenate,
-    evaluate,
-    flatten,
-    has_infinity,
-    substitute,
-)
-from chancecvx.modeling.vectors.random_vector import random_vectors_in
-from chancecvx.modeling.views.linear_part import LinearPart, Product
-from chancecvx.probability.arrays import Indices, Mask, Sparse, row_norms
+from chancecvx.modeling.affine.collapse import collapsed
+from chancecvx.modeling.affine.linear_part import Jacobians, stacked
+from chancecvx.modeling.affine.noise_part import NoisePart, Product, products_in
+from chancecvx.modeling.determined import Determined, DeterminedNoisePart
+from chancecvx.modeling.expressions import abbreviate, concatenate, evaluate, flatten
+from chancecvx.modeling.outcomes import AtOutcome
+from chancecvx.modeling.piecewise import affine_rows
+from chancecvx.modeling.structure import has_finite_data, random_vectors_in, structure_of
+from chancecvx.probability.arrays import Indices, Mask, row_norms
 
 
 class Linearised(NamedTuple):
@@ -29,78 +26,74 @@ class Linearised(NamedTuple):
     """Concave in the decisions. Rows with an infinite limit are not meant to be compiled."""
     reference: cp.Expression
     """One side of each row, which gives the size of its rounding errors."""
+    owners: Indices
+    """The entry of the user's inequalities behind each row. One ``abs`` or ``max`` has several."""
     rows: Indices
     """Those with a finite limit."""
-    jacobians: dict[Any, Sparse]
+    jacobians: Jacobians
     """Of those rows' noise, in each random vector and each ``Product``."""
     describe: Callable[[int], str]
     """Names one of them, for an error."""
 
     @property
     def products(self) -> list[Product]:
-        return [source for source in self.jacobians if isinstance(source, Product)]
+        return products_in(self.jacobians)
 
 
-def linearise(inequalities: list[cp.Constraint]) -> Linearised:
-    offsets = np.cumsum([0, *(inequality.size for inequality in inequalities)])
+class Lineariser:
+    """One serves all of a problem's events, and visits what they share only once."""
 
-    def describe(row: int) -> str:
-        inequality = inequalities[np.searchsorted(offsets, row, "right") - 1]
-        return f"Row {row}, in {abbreviate(inequality)},"
+    def __init__(self, determined: Determined | None = None) -> None:
+        self._determined, self._at_location = determined, AtOutcome.location()
+        self._noise = NoisePart() if determined is None else DeterminedNoisePart(determined)
 
-    linear_part = LinearPart()
-    pieces = defaultdict(list)
-    for offset, inequality in zip(offsets, inequalities, strict=False):
-        for source, jacobian in linear_part.of(inequality.expr).items():
-            pieces[source].append((offset, jacobian.tocoo()))
-    jacobians = {source: _stack(parts, offsets[-1]) for source, parts in pieces.items()}
+    def __call__(self, inequalities: list[cp.Constraint]) -> Linearised:
+        affine, owners = zip(*map(affine_rows, inequalities), strict=True)
+        offsets = np.cumsum([0, *(inequality.size for inequality in affine)])
 
-    locations = {
-        id(vector): cp.Constant(vector._law.location.reshape(vector.shape))
-        for inequality in inequalities
-        for vector in random_vectors_in(inequality)
-    }
-    sides = [_sides_at_location(inequality, locations) for inequality in inequalities]
-    margins = concatenate([flatten(high - low) for low, high in sides])
-    reference = concatenate(
-        [flatten(low + np.zeros(np.broadcast_shapes(low.shape, high.shape))) for low, high in sides]
-    )
-    finite = _finite_rows(margins, jacobians, describe)
-    rows = np.flatnonzero(finite)
-    jacobians = {source: jacobian[rows] for source, jacobian in jacobians.items()}
-    return Linearised(margins, reference, rows, jacobians, lambda row: describe(rows[row]))
+        def describe(row: int) -> str:
+            inequality = inequalities[np.searchsorted(offsets, row, "right") - 1]
+            return f"Row {row}, in {abbreviate(inequality)},"
+
+        jacobians = stacked((one.size, self._noise.of(one.expr)) for one in affine)
+        sides = [[self._at_location(side) for side in one.args] for one in affine]
+        margins = concatenate([flatten(high - low) for low, high in sides])
+        pairs = zip(sides, affine, strict=True)
+        reference = concatenate([flatten(_spread(low, one.shape)) for (low, _), one in pairs])
+        margins = collapsed(margins)
+        if self._determined is not None:
+            margins, reference = map(self._determined.eliminate, (margins, reference))
+        rows = np.flatnonzero(_finite_rows(margins, jacobians, describe))
+        jacobians = {source: jacobian[rows] for source, jacobian in jacobians.items()}
+        if self._determined is not None and products_in(jacobians):
+            jacobians = self._determined.as_additive(jacobians) or jacobians
+        if not jacobians:  # a factor of zero has removed all the noise
+            vector = random_vectors_in(inequalities)[0]
+            jacobians = {vector: sp.csr_array((len(rows), vector.size))}
+        starts = np.cumsum([0, *(inequality.size for inequality in inequalities)])
+        entries = np.concatenate([start + own for start, own in zip(starts, owners, strict=False)])
+        return Linearised(margins, reference, entries, rows, jacobians, lambda k: describe(rows[k]))
+
+    def is_additive(self, inequality: cp.Constraint) -> bool:
+        """Whether no decision multiplies the noise of an inequality that is affine in it."""
+        jacobians = self._noise.of(inequality.expr)
+        return not any(jacobians[product].nnz for product in products_in(jacobians))
 
 
-def _stack(parts: list[tuple[int, sp.coo_array]], height: int) -> Sparse:
-    data, row, column = (
-        np.concatenate(arrays)
-        for arrays in zip(*((p.data, p.row + offset, p.col) for offset, p in parts), strict=True)
-    )
-    return sp.csr_array((data, (row, column)), shape=(height, parts[0][1].shape[1]))
-
-
-def _sides_at_location(
-    inequality: cp.Constraint, locations: dict[int, cp.Expression]
-) -> tuple[cp.Expression, cp.Expression]:
-    """Both sides, with each random vector at its location."""
-    low, high = (substitute(side, locations) for side in inequality.args)
-    if not (low.is_convex() and high.is_concave()):
-        raise ModelError(
-            f"{abbreviate(inequality)} is not convex in the decisions. Inside prob(), as outside, "
-            "CVXPY's rules ask for convex <= concave."
-        )
-    return low, high
+def _spread(side: cp.Expression, shape: tuple[int, ...]) -> cp.Expression:
+    return side if side.shape == shape else side + np.zeros(shape)
 
 
 def _finite_rows(
-    margins: cp.Expression, jacobians: dict[Any, Sparse], describe: Callable[[int], str]
+    margins: cp.Expression, jacobians: Jacobians, describe: Callable[[int], str]
 ) -> Mask:
     """False for each row whose limit is infinite, so that it always holds."""
-    if not any(map(has_infinity, margins.constants() + margins.parameters())):
-        bad = ~np.isfinite(sum(row_norms(jacobian) for jacobian in jacobians.values()))
-        values = np.where(bad, np.nan, 0)
-    else:
-        values = evaluate(margins, {v.id: np.ones(v.shape) for v in margins.variables()})
+    values = np.zeros(margins.size)
+    if not has_finite_data(margins):
+        variables = structure_of(margins).variables
+        values = evaluate(margins, {v.id: np.ones(v.shape) for v in variables})
+    sizes = sum(row_norms(jacobian) for jacobian in jacobians.values())
+    values = np.where(np.isfinite(sizes) | (values == -np.inf), values, np.nan)
     if (unusable := np.flatnonzero(~(values > -np.inf))).size:
         what = "a NaN" if np.isnan(values[unusable[0]]) else "an infinite limit that nothing meets"
         raise ModelError(f"{describe(unusable[0])} has {what} in its data. Correct or drop it.")

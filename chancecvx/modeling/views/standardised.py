@@ -8,10 +8,11 @@ import cvxpy as cp
 import numpy as np
 
 from chancecvx.modeling.expressions import Values, evaluate, sensitivity
+from chancecvx.modeling.structure import structure_of
 from chancecvx.modeling.vectors.random_vector import RandomVector
 from chancecvx.modeling.views.base import View
 from chancecvx.modeling.views.linearised import Linearised
-from chancecvx.probability.arrays import Floats, Indices, Mask
+from chancecvx.probability.arrays import Floats, Indices, Mask, groups_of
 from chancecvx.probability.laws.row_law import RowLaw
 from chancecvx.probability.laws.standardisation import StandardRows
 
@@ -30,6 +31,23 @@ class Snapshot(NamedTuple):
     """Where the random rows stand among all the event's rows."""
     met: Mask
     """False for each row that has no randomness and is violated."""
+    owners: Indices
+    """The entry of the user's inequalities behind each of the event's rows, in order."""
+
+    @property
+    def has_maxima(self) -> bool:
+        """Whether some entry stands for several rows."""
+        return len(self.owners) > self.owners[-1] + 1 - self.owners[0]
+
+    def entries(self) -> list["Snapshot"]:
+        return [self.take(rows) for rows in groups_of(self.owners)]
+
+    def take(self, rows: Indices) -> "Snapshot":
+        """The event of only these rows, which are in order."""
+        own = np.flatnonzero(np.isin(self.positions, rows))
+        positions = np.searchsorted(rows, self.positions[own])
+        random = self.law.take(own), self.z[own], self.scale[own], positions
+        return Snapshot(*random, self.met[rows], self.owners[rows])
 
     @property
     def row_risks(self) -> Floats:
@@ -65,8 +83,8 @@ class StandardisedRows(View):
         met = margins >= -(_UNMET + _UNMET_PART * reference)
         met[positions] = True
         if not met.all():  # its terms may be large, and cancel
-            variables = self.margins.variables()
+            variables = structure_of(self.margins).variables
             met |= margins >= -sensitivity(self.margins, values, variables, _UNMET_PART)
         with np.errstate(over="ignore"):
             z = (margins[positions] - standard.centre) / standard.scale
-        return Snapshot(standard.law, z, standard.scale, positions, met)
+        return Snapshot(standard.law, z, standard.scale, positions, met, self.linearised.owners)

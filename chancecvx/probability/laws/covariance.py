@@ -5,12 +5,23 @@ import scipy.linalg
 import scipy.sparse as sp
 
 from chancecvx.errors import ModelError
-from chancecvx.probability.arrays import Floats, Sparse, components, groups_of, scale_rows
+from chancecvx.probability.arrays import (
+    CANCELLED,
+    Floats,
+    Sparse,
+    compact,
+    components,
+    groups_of,
+    row_norms,
+    scale_rows,
+)
 
 _ROUNDING = 1e-6
 """On the correlation scale. Wide enough for a matrix that was once float32."""
 _SMALLEST_PIVOT = 1e-11
 _LARGEST_DENSE = 1000
+_DEPENDENT = 1e-10
+"""Of its scale: a component with less noise of its own has only the rounding of the factor."""
 
 
 def factor_covariance(matrix: Floats | Sparse, name: str) -> Sparse:
@@ -45,17 +56,34 @@ def factor_covariance(matrix: Floats | Sparse, name: str) -> Sparse:
     return scale_rows(stacked, scales)
 
 
+def column_basis(factor: Sparse) -> Sparse:
+    """A basis of its columns that is the identity on as many rows as it can be."""
+    size, (row, column) = factor.shape[0], factor.nonzero()
+    labels, norms = components(size + factor.shape[1], row, size + column)[:size], row_norms(factor)
+    groups = [rows for rows in groups_of(labels) if len(rows) > 1]
+    alone = np.flatnonzero(np.bincount(labels)[labels] == 1)
+    blocks = [sp.eye_array(len(alone), format="csr")[:, norms[alone] > 0]]
+    for rows in groups:
+        unit = compact(factor[rows]) / norms[rows, None]
+        triangle, order = scipy.linalg.qr(unit.T, mode="r", pivoting=True)
+        rank = int(np.count_nonzero(np.abs(triangle.diagonal()) > _DEPENDENT))
+        basis = scipy.linalg.solve_triangular(triangle[:rank, :rank], triangle[:rank])
+        basis[:, :rank], basis[np.abs(basis) < CANCELLED] = np.eye(rank), 0
+        scales = norms[rows[order]]
+        blocks.append(sp.csr_array((basis * scales / scales[:rank, None]).T[np.argsort(order)]))
+    return sp.csr_array(sp.block_diag(blocks))[np.argsort(np.concatenate([alone, *groups]))]
+
+
 def _require_symmetry(covariance: Sparse, correlation: Sparse, name: str) -> None:
     difference = abs(correlation - correlation.T).tocoo()
     if difference.nnz and difference.data.max() > _ROUNDING:
         worst = difference.data.argmax()
         i, j = sorted((difference.row[worst], difference.col[worst]))
         half_filled = not (sp.triu(covariance, 1).nnz and sp.tril(covariance, -1).nnz)
-        remedy = (
-            "Only one triangle is filled: mirror it, or pass a Cholesky factor as factor=."
-            if half_filled
-            else "Correct the asymmetry; no entry is averaged for you."
-        )
+        remedy = "Correct the asymmetry; no entry is averaged for you."
+        if half_filled:
+            remedy = "Only one triangle is filled: mirror it, or pass a lower Cholesky factor L as "
+            remedy += "factor=L." if name == "cov" else "L @ L.T."
         raise ModelError(
             f"{name} is not symmetric: [{i}, {j}] is {covariance[i, j]:g} "
             f"and [{j}, {i}] is {covariance[j, i]:g}. {remedy}"

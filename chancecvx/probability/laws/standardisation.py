@@ -7,11 +7,25 @@ import numpy as np
 import scipy.sparse as sp
 
 from chancecvx.errors import ModelError
-from chancecvx.probability.arrays import Floats, Indices, Sparse, multiply, row_norms, scale_rows
+from chancecvx.probability.arrays import (
+    CANCELLED,
+    Floats,
+    Indices,
+    Sparse,
+    multiply,
+    row_norms,
+    scale_rows,
+)
 from chancecvx.probability.laws.marginal import STANDARD_NORMAL, Marginal
 from chancecvx.probability.laws.row_law import RowLaw, UnknownDependence
 from chancecvx.probability.laws.row_marginals import RowMarginals
-from chancecvx.probability.laws.vector_law import LatentLaw, SampleableLaw, UnknownSum
+from chancecvx.probability.laws.vector_law import (
+    EllipticalLaw,
+    LatentLaw,
+    SampleableLaw,
+    UnknownSum,
+)
+from chancecvx.probability.quadrature.univariate import NORMAL
 
 
 class StandardRows(NamedTuple):
@@ -58,10 +72,17 @@ def standardise(
     return StandardRows(random, law, centre * norms, spread * norms)
 
 
+def every_sum_is_known(laws: Sequence[LatentLaw]) -> bool:
+    """Whether ``standardise`` takes any rows whatever in these vectors."""
+    return all(
+        isinstance(law, EllipticalLaw) and (law.df == NORMAL or len(laws) == 1) for law in laws
+    )
+
+
 def _without_cancelled_rows(coefficients: Sparse, loadings: Sparse) -> Sparse:
     """The product, with rows zeroed where all that is left of their variance is rounding."""
     product = multiply(coefficients, loadings)
-    real = row_norms(product) > 1e-12 * (abs(coefficients) @ row_norms(loadings))
+    real = row_norms(product) > CANCELLED * (abs(coefficients) @ row_norms(loadings))
     product = scale_rows(product, real.astype(float))
     product.eliminate_zeros()
     return product

@@ -3,11 +3,15 @@
 from abc import ABC, abstractmethod
 from collections import defaultdict
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
-from chancecvx.probability.arrays import Floats, Indices, Sparse, row_norms
+from chancecvx.probability.arrays import Floats, Indices, Sparse, compact, row_norms, scale_rows
+from chancecvx.probability.laws import shape_moments
+from chancecvx.probability.laws.covariance import column_basis, factor_covariance
 from chancecvx.probability.laws.marginal import EllipticalMarginal, Marginal
 from chancecvx.probability.laws.scipy_marginal import SciPyMarginal
 from chancecvx.probability.quadrature import univariate
@@ -16,6 +20,10 @@ from chancecvx.probability.quadrature.univariate import NORMAL
 
 class UnknownSum(Exception):
     """Its arguments are a row, and two of its components whose sum has no known law."""
+
+
+class UnknownCovariance(Exception):
+    """Its argument says why."""
 
 
 class SampleableLaw(ABC):
@@ -46,6 +54,30 @@ class LatentLaw(ABC):
         """Whether the rows may depend on one another even where they are uncorrelated."""
         return False
 
+    @property
+    @abstractmethod
+    def mean(self) -> Floats:
+        """NaN for a component that has none."""
+
+    @property
+    @abstractmethod
+    def deviations(self) -> Floats:
+        """Each component's standard deviation, or NaN."""
+
+    @abstractmethod
+    def covariance_factor(self, components: Indices) -> Sparse:
+        """Of some components that have variances. Raises ``UnknownCovariance``."""
+
+    @cached_property
+    def centre(self) -> Floats:
+        """The mean, or the location of a component that has none."""
+        return np.where(np.isnan(self.mean), self.location, self.mean)
+
+    @cached_property
+    def span(self) -> Sparse:
+        """Its columns are a basis of the directions in which the vector varies."""
+        return column_basis(self.loadings)
+
 
 @dataclass(frozen=True, eq=False)
 class EllipticalLaw(LatentLaw, SampleableLaw):
@@ -67,6 +99,22 @@ class EllipticalLaw(LatentLaw, SampleableLaw):
 
     def ties_rows(self, coefficients: Sparse) -> bool:
         return self.df != NORMAL
+
+    @cached_property
+    def mean(self) -> Floats:
+        return np.where((self.df > 1) | (self.deviations == 0), self.location, np.nan)
+
+    @cached_property
+    def deviations(self) -> Floats:
+        scales = row_norms(self.loadings)
+        return np.where(scales > 0, scales * self._inflation, 0.0)
+
+    def covariance_factor(self, components: Indices) -> Sparse:
+        return self._inflation * self.loadings[components]
+
+    @property
+    def _inflation(self) -> float:
+        return float(np.sqrt(1 / (1 - 2 / self.df))) if self.df > 2 else np.nan
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,6 +145,29 @@ class _ShapedLaw(LatentLaw):
     def _can_add(self, columns: Indices) -> bool:
         return False
 
+    @cached_property
+    def mean(self) -> Floats:
+        return self.location + row_norms(self.loadings) * self._moments(1)
+
+    @cached_property
+    def deviations(self) -> Floats:
+        return row_norms(self.loadings) * np.sqrt(self._moments(2))
+
+    def _moments(self, order: int) -> Floats:
+        own = {shape: shape_moments.moment(shape, order) for shape in set(self.shapes.values())}
+        moments = np.full(len(self.location), order - 1.0)
+        moments[list(self.shapes)] = [own[shape] for shape in self.shapes.values()]
+        return moments
+
+    @cached_property
+    def span(self) -> Sparse:
+        size, rank = self.loadings.shape
+        if rank == size:
+            return sp.eye_array(size, format="csr")
+        # Scores that are linearly dependent leave the components so only if their shapes agree.
+        draws = self.noise(np.random.default_rng(0).uniform(-2, 2, (4 * size, rank)))
+        return column_basis(sp.csr_array((draws[1:] - draws[0]).T))
+
 
 class CopulaLaw(_ShapedLaw, SampleableLaw):
     """Any marginals, whose normal scores are jointly normal."""
@@ -107,9 +178,23 @@ class CopulaLaw(_ShapedLaw, SampleableLaw):
     def _can_add(self, columns: Indices) -> bool:
         return self.shapes.keys().isdisjoint(columns)
 
+    def covariance_factor(self, components: Indices) -> Sparse:
+        loadings = self.loadings[components]
+        unit = scale_rows(loadings, 1 / row_norms(loadings))
+        if np.bincount(unit.indices).max() > 1 and not self._can_add(components):
+            shapes, scores = [self.shapes.get(k) for k in components], compact(unit)
+            correlation = shape_moments.copula_correlation(shapes, scores @ scores.T)
+            if correlation is None:
+                raise UnknownCovariance("quadrature cannot find its covariances to 5 digits")
+            unit = factor_covariance(correlation, "The copula's correlation")
+        return scale_rows(unit, self.deviations[components])
+
 
 class FrechetClass(_ShapedLaw):
     """Every law with the given marginals. ``noise`` is that of just one of them."""
 
     def ties_rows(self, coefficients: Sparse) -> bool:
         return len(np.unique(coefficients.indices)) > 1
+
+    def covariance_factor(self, components: Indices) -> Sparse:
+        raise UnknownCovariance("Marginals leaves its covariances unknown")

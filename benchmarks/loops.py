@@ -1,0 +1,57 @@
+"""Models written step by step, each with chance constraints and as a careful user's plain CVXPY."""
+
+import cvxpy as cp
+import numpy as np
+from scipy import stats
+
+import chancecvx as cc
+
+STEPS = 40
+DRIFT = np.linspace(-15, -2, STEPS)
+MARGINS = stats.norm.ppf(0.9) * 0.1 * np.sqrt(np.cumsum(0.81 ** np.arange(STEPS)))
+A, B, K = np.array([[1, 0.1], [0, 1]]), np.array([0.005, 0.1]), np.array([2.0, 3.0])
+
+
+def _solved(cost, constraints, *, plain):
+    problem = cp.Problem(cp.Minimize(cost), constraints)
+    return problem.solve(cp.CLARABEL) if plain else cc.solve(problem).value
+
+
+def _limits(x, t, *, plain):
+    if plain:
+        return [x >= -0.5 + MARGINS[t], x <= 3 - MARGINS[t]]
+    return [cc.prob(x >= -0.5) >= 0.9, cc.prob(x <= 3) >= 0.9]
+
+
+def thermostat_by_recursion(*, plain):
+    """The thermostat of cvxRiskOpt, whose state is an ever longer expression."""
+    u, w = cp.Variable(STEPS), np.zeros(STEPS) if plain else cc.Normal(np.zeros(STEPS), std=1)
+    x, cost, constraints = -6, cp.sum_squares(u), []
+    for t in range(STEPS):
+        x = 0.9 * x + 0.1 * (u[t] + DRIFT[t] + w[t])
+        cost += 100 * cp.square(x if plain else cc.expectation(x))
+        constraints += _limits(x, t, plain=plain)
+    return _solved(cost, constraints, plain=plain)
+
+
+def thermostat_by_equalities(*, plain):
+    """The same, with a state variable and an equality for each step."""
+    u, w = cp.Variable(STEPS), np.zeros(STEPS) if plain else cc.Normal(np.zeros(STEPS), std=1)
+    x = cp.Variable(STEPS + 1) if plain else cc.Policy(STEPS + 1, w, sees="past")
+    cost, constraints = cp.sum_squares(u), [x[0] == -6]
+    for t in range(STEPS):
+        constraints += [x[t + 1] == 0.9 * x[t] + 0.1 * (u[t] + DRIFT[t] + w[t])]
+        cost += 100 * cp.square(x[t + 1] if plain else cc.expectation(x[t + 1]))
+        constraints += _limits(x[t + 1], t, plain=plain)
+    return _solved(cost, constraints, plain=plain)
+
+
+def doubling(steps, *, plain):
+    """A problem whose every step uses the state twice. It is only built."""
+    v = cp.Variable(steps)
+    w = cp.Parameter((steps, 2)) if plain else cc.Normal(np.zeros((steps, 2)), std=0.01)
+    x = np.array([1.0, 0.0])
+    for t in range(steps):
+        x = A @ x + B * (v[t] - K @ x) + w[t]
+    limit = x[0] <= 0.2 if plain else cc.prob(x[0] <= 0.2) >= 0.9
+    return cp.Problem(cp.Minimize(cp.sum_squares(v)), [limit])

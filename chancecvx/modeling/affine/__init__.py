@@ -1,0 +1,1 @@
+"""Affine expressions as sparse matrices. Entries are always in NumPy's row order."""

@@ -1,0 +1,1 @@
+"""Equalities with noise in them, which hold for every outcome."""

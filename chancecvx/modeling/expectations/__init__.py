@@ -1,0 +1,1 @@
+"""``expectation``: in closed form up to the second moment, and otherwise as an average."""

@@ -1,0 +1,83 @@
+"""``expectation(...)``, which passes through sums and products to each term that has noise."""
+
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from chancecvx.errors import ModelError
+from chancecvx.modeling.affine.atoms import is_linear
+from chancecvx.modeling.affine.collapse import collapsed
+from chancecvx.modeling.columns import require_no_column_broadcast
+from chancecvx.modeling.expectations.average import Average
+from chancecvx.modeling.expectations.moments import Moments, NoClosedForm
+from chancecvx.modeling.expectations.quadratic import of_quadratic
+from chancecvx.modeling.expressions import abbreviate, substitute
+from chancecvx.modeling.inputs import as_numbers
+from chancecvx.modeling.loops import warn_of_doubling
+from chancecvx.modeling.structure import Noise, random_vectors_in, structure_of
+from chancecvx.modeling.trees import bottom_up
+
+
+def expectation(expression: Any, *, samples: int | None = None) -> cp.Expression:
+    """The expected value of an expression of random vectors, as a plain CVXPY expression.
+
+    It is exact for what is affine in the noise, for squares, sums of squares and quadratic forms
+    of such, and for the product of two. Decisions and parameters may multiply the noise.
+
+    Args:
+        samples: Any other term is averaged over this many seeded draws. Without it, such a term is
+            refused.
+    """
+    expression = _as_expression(expression)
+    if samples is not None and (
+        isinstance(samples, bool) or not isinstance(samples, int | np.integer) or samples < 1
+    ):
+        raise ModelError(f"samples must be a positive whole number of draws; got {samples!r}.")
+    if not random_vectors_in(expression):
+        return expression
+    warn_of_doubling([expression])
+    require_no_column_broadcast(expression)
+    moments, means = Moments(), {}
+    average = Average(expression, int(samples)) if samples else None
+    for node in bottom_up(expression, random_vectors_in, _commutes):
+        if structure_of(node).noise < Noise.NONLINEAR:
+            means[id(node)] = moments.mean(node)
+        elif not _commutes(node):
+            try:
+                means[id(node)] = of_quadratic(node, moments)
+            except NoClosedForm as reason:
+                if average is None:
+                    raise _needs_samples(node, reason) from None
+                means[id(node)] = average.of(node)
+    return collapsed(substitute(expression, means, random_vectors_in))
+
+
+def _commutes(node: Any) -> bool:
+    """Whether it is a linear atom of terms that are not, so that each term is taken alone."""
+    random = [
+        k
+        for k, arg in enumerate(node.args)
+        if isinstance(arg, cp.Expression) and random_vectors_in(arg)
+    ]
+    return structure_of(node).noise == Noise.NONLINEAR and is_linear(node, random)
+
+
+def _as_expression(given: Any) -> cp.Expression:
+    if isinstance(given, cp.Expression):
+        return given
+    if isinstance(given, int | float | np.number | np.ndarray):
+        return cp.Constant(as_numbers(given, "The expression"))
+    raise ModelError(
+        f"expectation() takes one CVXPY expression; got {abbreviate(given)}. Put it inside "
+        "cp.Minimize(...) or on one side of a constraint, and join a list with cp.hstack."
+    )
+
+
+def _needs_samples(node: Any, reason: NoClosedForm) -> ModelError:
+    remedy = "Pass samples=n, such as 1000, to average it over n seeded draws instead."
+    if not Average.can_draw(node):
+        remedy = "State the dependence with Independent or GaussianCopula, and pass samples=n."
+    return ModelError(
+        f"The expectation of {abbreviate(node)} has no closed form here: {reason}. {remedy}"
+    )

@@ -1,0 +1,35 @@
+"""Walking a CVXPY expression, whose shared parts CVXPY itself visits once for every use."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import cvxpy as cp
+from cvxpy.atoms.atom import Atom
+from cvxpy.atoms.suppfunc import SuppFuncAtom
+
+
+def is_opaque(node: Any) -> bool:
+    """Whether it is more than a function of its arguments, as ``partial_optimize`` is."""
+    return bool(node.args) and (
+        not isinstance(node, Atom) or isinstance(node, cp.perspective | SuppFuncAtom)
+    )
+
+
+def bottom_up(
+    root: Any, wanted: Callable[[Any], Any], opens: Callable[[Any], Any] | None = None
+) -> Iterator[Any]:
+    """Each wanted node once, after its wanted arguments if it ``opens``. There is no recursion."""
+    waiting, seen = [(root, False)], set()
+    while waiting:
+        node, is_ready = waiting.pop()
+        if is_ready:
+            yield node
+        elif id(node) not in seen and wanted(node):
+            seen.add(id(node))
+            waiting.append((node, True))
+            if not is_opaque(node) and (opens is None or opens(node)):
+                waiting += [(arg, False) for arg in reversed(node.args)]
+
+
+def distinct_nodes(root: Any) -> int:
+    return sum(1 for _ in bottom_up(root, lambda node: True))

@@ -1,0 +1,96 @@
+"""Chance constraints as the formulations take them: one for each joint event, and few for rows."""
+
+from collections import defaultdict
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from chancecvx.errors import ModelError
+from chancecvx.modeling.chance_constraint import ChanceConstraint
+from chancecvx.modeling.event import Probability
+from chancecvx.modeling.expressions import flatten
+from chancecvx.modeling.piecewise import affine_rows
+from chancecvx.modeling.reduced import Member, StatedConstraint
+from chancecvx.modeling.risk_level import DecidedRisk, RiskLevel
+from chancecvx.modeling.structure import Noise
+from chancecvx.modeling.views import STANDARDISED, Views
+from chancecvx.probability.arrays import Indices
+
+
+def grouped(constraints: list[StatedConstraint], *, pool: bool) -> list[StatedConstraint]:
+    parts = [part for one in constraints for part in _split(one)]
+    return _pooled(parts) if pool else parts
+
+
+def _split(stated: StatedConstraint) -> list[StatedConstraint]:
+    """With ``joint=False``, an entry that stands for several rows is a joint event of its own."""
+    event = stated.source.event
+    if stated.joint or event._structure.noise < Noise.NONLINEAR:
+        return [stated]
+    stated.views.get(*STANDARDISED)  # names the user's own row in any error
+    parts, start = [], 0
+    for inequality in event.inequalities:
+        affine, owners = affine_rows(inequality)
+        rows, counts = flatten(affine.expr), np.bincount(owners)
+        if (alone := np.flatnonzero(counts[owners] == 1)).size:
+            parts.append(_part(stated, rows[alone] <= 0, start + owners[alone], joint=False))
+        for entry, end in zip(
+            np.flatnonzero(counts > 1), np.cumsum(counts)[counts > 1], strict=True
+        ):
+            own = rows[end - counts[entry] : end] <= 0
+            parts.append(_part(stated, own, np.array([start + entry]), joint=True))
+        start += inequality.size
+    return parts
+
+
+def _part(
+    stated: StatedConstraint, rows: Any, entries: Indices, *, joint: bool
+) -> StatedConstraint:
+    whole, level = stated.source, stated.level
+    bound = whole._bound
+    if bound.size > 1:
+        bound, level = flatten(bound)[entries], level.take(entries)
+    source: ChanceConstraint = type(whole)(Probability([rows], joint), bound)
+    member = Member(stated.members[0].place, entries)
+    return StatedConstraint(source, Views([rows], stated.views.lineariser), level, joint, (member,))
+
+
+def _pooled(constraints: list[StatedConstraint]) -> list[StatedConstraint]:
+    """Single rows at fixed levels, as a loop writes them, become one event with ``joint=False``."""
+    pools: dict[Any, list[StatedConstraint]] = defaultdict(list)
+    for one in constraints:
+        pools[_kind(one)].append(one)
+    return [one for members in pools.values() for one in _pool(members)]
+
+
+def _kind(stated: StatedConstraint) -> Any:
+    """The same for those that may be pooled."""
+    event = stated.source.event
+    is_rows = event._structure.noise < Noise.NONLINEARLY_SCALED and not (
+        stated.joint and event._entries > 1
+    )
+    if not is_rows or isinstance(stated.level, DecidedRisk) or stated.level.largest.max() > 0.5:
+        return stated
+    is_additive = all(map(stated.views.lineariser.is_additive, event.inequalities))
+    return "additive" if is_additive else "random coefficients"
+
+
+def _pool(members: list[StatedConstraint]) -> list[StatedConstraint]:
+    if len(members) == 1:
+        return members
+    first = members[0]
+    views = Views(
+        [row for one in members for row in one.views.inequalities], first.views.lineariser
+    )
+    try:
+        views.get(*STANDARDISED)
+    except ModelError:  # alone, the one at fault names its own row
+        return members
+    risks = [np.broadcast_to(one.level.largest, one.source.size) for one in members]
+    own = tuple(member for one in members for member in one.members)
+    return [
+        replace(
+            first, views=views, level=RiskLevel(np.concatenate(risks)), joint=False, members=own
+        )
+    ]
