@@ -14,8 +14,16 @@ class NotApplicable(ModelError):
         return " ".join(self.args)
 
 
-class NotConvex(ModelError):
-    """An event is not convex as written, though avoiding it may be."""
+class CannotHold(ModelError):
+    """An event cannot be asked to hold, though as a failure it may make sense."""
+
+
+class NotConvex(CannotHold):
+    """The points at which it holds are not a convex set."""
+
+
+class TooLarge(ModelError):
+    """A joint probability is past the size limits."""
 
 
 class SolverError(cp.SolverError):

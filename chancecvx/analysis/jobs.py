@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 
 import cvxpy as cp
 
+from chancecvx.errors import ModelError
 from chancecvx.solving.core.options import Options
 from chancecvx.solving.result import Result
 from chancecvx.solving.run import run
@@ -45,6 +46,11 @@ def run_all(
     style["disable"] = title is None or not (sys.stderr.isatty() or "ipykernel" in sys.modules)
     if executor is None:
         return [task(job) for job in tqdm(jobs, **style)]
+    if not hasattr(executor, "submit"):
+        raise ModelError(
+            f"executor must be a concurrent.futures.Executor, such as ProcessPoolExecutor(4); "
+            f"got {executor!r}."
+        )
     futures = [executor.submit(task, job) for job in jobs]
     try:
         for future in tqdm(as_completed(futures), total=len(futures), **style):

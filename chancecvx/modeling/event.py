@@ -7,11 +7,11 @@ import cvxpy as cp
 import numpy as np
 from cvxpy.constraints import Equality, Inequality
 
-from chancecvx.errors import ModelError, NotConvex
+from chancecvx.errors import CannotHold, ModelError, NotConvex
 from chancecvx.modeling.chance_constraint import ChanceConstraint, RiskLimit
-from chancecvx.modeling.columns import broadcast_of_column
+from chancecvx.modeling.columns import entry_by_entry
 from chancecvx.modeling.determined import Determined
-from chancecvx.modeling.expressions import Values, abbreviate, current_values, flatten
+from chancecvx.modeling.expressions import Values, abbreviate, current_values
 from chancecvx.modeling.loops import warn_of_doubling
 from chancecvx.modeling.measurement import guaranteed
 from chancecvx.modeling.piecewise import affine_rows
@@ -35,10 +35,10 @@ def prob(*inequalities: Any, joint: bool = True) -> "Probability":
     warn_of_doubling(event.inequalities)
     try:
         event._check()
-    except NotConvex as mistake:
+    except CannotHold as mistake:
         try:  # it may be a failure, which only the comparison that follows will show
             event._reversed()._check()
-        except NotConvex:
+        except CannotHold:
             raise mistake from None
     return event
 
@@ -56,6 +56,15 @@ class _Comparable:
 
     __lt__ = __eq__ = __gt__
     __hash__ = object.__hash__
+
+    def __add__(self, *_: Any) -> NoReturn:
+        raise ModelError(
+            "A probability takes no arithmetic or indexing, other than 1 - prob(...). Put that on "
+            "the level instead. To add risks up, give each a variable, as in prob(failure) <= r[0] "
+            "with r = cp.Variable(2, bounds=[0, 0.5]), and constrain cp.sum(r)."
+        )
+
+    __radd__ = __sub__ = __mul__ = __rmul__ = __truediv__ = __neg__ = __getitem__ = __add__
 
     def __array__(self, *_: Any, **__: Any) -> NoReturn:
         # CVXPY calls this on whatever it is asked to combine with an expression.
@@ -92,11 +101,13 @@ class Probability(_Comparable):
     def value(self) -> float | Floats | None:
         """The probability at the variables' values; its guaranteed part, under ``Marginals``.
 
-        What is convex only as a failure is measured as one: 1 less the chance of avoiding it.
+        What makes sense only as a failure is measured as one: 1 less the chance of avoiding it.
         """
         try:
             self._check()
-        except NotConvex:
+        except CannotHold:
+            if self.joint and self._entries > 1:
+                raise
             return _Complement(self._avoided()).value
         if (values := current_values(self)) is None:
             return None
@@ -220,7 +231,8 @@ def _unpack(items: Iterable[Any]) -> Iterable[Any]:
         if axes_of(item):
             raise ModelError(
                 "prob() got a pandas object, as comes of comparing one with a CVXPY expression: "
-                "each entry was compared with the whole expression. Use its .to_numpy() instead."
+                "each entry was compared with the whole expression. Use its .to_numpy() instead, "
+                "in the random vector's order, as in series.loc[list(xi.labels)].to_numpy()."
             )
         nested = isinstance(item, Iterable) and not isinstance(item, str | cp.Expression)
         yield from _unpack(item) if nested else [item]
@@ -229,18 +241,12 @@ def _unpack(items: Iterable[Any]) -> Iterable[Any]:
 def _as_inequality(item: Any) -> Inequality:
     if isinstance(item, Equality | cp.Zero):
         raise ModelError(
-            f"prob() got the equality {abbreviate(item)}, which a continuous random vector meets "
-            "with probability zero. Allow a band with two inequalities, or move it outside prob(): "
-            "there it holds for every outcome, if a Policy in it takes up the noise."
+            f"prob() got the equality {abbreviate(item)}, and takes only inequalities. Allow a "
+            "band with two of them, or move it outside prob(): there it holds for every outcome, "
+            "if a Policy in it takes up any noise."
         )
     if isinstance(item, cp.NonNeg):
         item = item.args[0] >= 0
     if not isinstance(item, Inequality):
         raise ModelError(f"prob() takes inequalities such as T @ x >= xi; got {abbreviate(item)}.")
-    for vector in structure_of(item).vectors:
-        if vector._given_as_column and vector.size > 1 and item.shape == vector.shape * 2:
-            low, high = item.args
-            if low.size == high.size == vector.size:
-                return flatten(low) <= flatten(high)
-            raise broadcast_of_column(item, vector)
-    return item
+    return entry_by_entry(item)

@@ -7,6 +7,7 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 from cvxpy.atoms.atom import Atom
+from cvxpy.atoms.quad_form import QuadForm
 from cvxpy.atoms.suppfunc import SuppFuncAtom
 from cvxpy.transforms import indicator
 from cvxpy.transforms.partial_optimize import PartialProblem
@@ -60,7 +61,7 @@ def evaluate(
 
     with np.errstate(all="ignore"):
         result = _dense(visit(expression))
-    if expression.is_complex():
+    if np.iscomplexobj(result) and expression.is_complex():
         return np.asarray(result, dtype=complex).reshape(expression.shape)
     return np.asarray(result.real, dtype=float).reshape(expression.shape)
 
@@ -132,7 +133,13 @@ def select(vector: cp.Expression, entries: Any) -> cp.Expression:
 
 
 def abbreviate(item: Any, length: int = 80) -> str:
-    text = " ".join(str(item).split())
+    try:
+        text = " ".join(str(item).split())
+    except (TypeError, RecursionError):  # CVXPY cannot print x[None], or a very deep expression
+        text = (
+            getattr(item, "label", None)
+            or f"<{type(item).__name__} of shape {getattr(item, 'shape', ())}>"
+        )
     return text if len(text) <= length else f"{text[: length // 2]} ... {text[-length // 2 :]}"
 
 
@@ -148,12 +155,21 @@ def substitute(
 ) -> cp.Expression:
     """With nodes replaced, by their ``id()``. Unlike ``tree_copy``, shared parts stay shared.
 
-    Only ``affected`` nodes are entered. ``replacements`` receives each new one, for later calls.
+    Only ``affected`` nodes are entered. ``replacements`` receives each new one.
     """
     for node in bottom_up(expression, lambda node: id(node) not in replacements and affected(node)):
-        args = [replacements.get(id(arg), arg) for arg in node.args]
-        if is_opaque(node) or all(new is old for new, old in zip(args, node.args, strict=True)):
-            continue
-        # CVXPY's copy of some atoms forgets keepdims.
-        replacements[id(node)] = unflatten(node.copy(args), node.shape)
+        if (new := rebuilt(node, replacements)) is not node:
+            replacements[id(node)] = new
     return replacements.get(id(expression), expression)
+
+
+def rebuilt(node: Any, replacements: Mapping[int, cp.Expression]) -> cp.Expression:
+    """With its own arguments replaced, by their ``id()``."""
+    args = [replacements.get(id(arg), arg) for arg in node.args]
+    if is_opaque(node) or all(new is old for new, old in zip(args, node.args, strict=True)):
+        return node
+    # CVXPY cannot compile a QuadForm of a constant, and its copy of norm_inf forgets keepdims.
+    new = cp.quad_form(*args) if isinstance(node, QuadForm) else node.copy(args)
+    if all(isinstance(arg, cp.Constant) for arg in args) and not new.parameters():
+        new = cp.Constant(evaluate(new, {}))  # whose sign, unlike an entry's of an array, is known
+    return unflatten(new, node.shape)

@@ -12,11 +12,7 @@ from chancecvx.probability.arrays import Floats, Sparse
 
 def as_numbers(value: Any, name: str, *, infinite: bool = False) -> Floats:
     """A float64 copy of ``value``, with no NaN, and no infinity unless allowed."""
-    if isinstance(value, cp.Expression):
-        raise ModelError(
-            f"{name} must be numbers; got the CVXPY expression {value}. Put decisions and "
-            "parameters in the inequality instead, as in prob(x >= shift + scale * xi)."
-        )
+    require_no_expression(value, name)
     try:
         if np.iscomplexobj(value) or np.ma.is_masked(value) or value is None:
             raise TypeError("it is complex, masked or missing")
@@ -32,6 +28,14 @@ def as_numbers(value: Any, name: str, *, infinite: bool = False) -> Floats:
     if array.size == 0:
         raise ModelError(f"{name} is empty; give it at least one number.")
     return array
+
+
+def require_no_expression(value: Any, name: str) -> None:
+    if isinstance(value, cp.Expression):
+        raise ModelError(
+            f"{name} must be numbers; got the CVXPY expression {value}. Put decisions and "
+            "parameters in the inequality instead, as in prob(x >= shift + scale * xi)."
+        )
 
 
 def as_matrix(value: Any, name: str) -> Floats | Sparse:
@@ -50,7 +54,11 @@ def as_square(value: Any, name: str, size: int | None = None) -> Floats | Sparse
         return matrix.reshape(1, 1)
     if matrix.ndim != 2 or matrix.shape != (size or matrix.shape[0],) * 2:
         wanted = f"{size} by {size}, one row for each component" if size else "a square matrix"
-        hint = " For independent components pass std=." if matrix.ndim < 2 and name == "cov" else ""
+        hint = (
+            " For independent components pass their standard deviations as std=."
+            if matrix.ndim < 2 and name == "cov"
+            else ""
+        )
         raise ModelError(f"{name} has shape {matrix.shape}; it must be {wanted}.{hint}")
     return matrix
 

@@ -122,7 +122,8 @@ class _Expansion:
         if structure_of(factor).variables or not (factor.is_nonneg() or factor.is_nonpos()):
             raise ModelError(
                 f"In {abbreviate(node)} a maximum or minimum is multiplied by something of unknown "
-                "sign, or by a decision. Use numbers, or a cp.Parameter(nonneg=True)."
+                "sign, or by a decision. Use a cp.Parameter(nonneg=True), or move a non-negative "
+                "decision inside, as in cp.abs(y * xi)."
             )
         own = 1 if factor.is_nonneg() else -1
         output, entry, weight = atoms.pairing(node).from_side(position)
@@ -155,8 +156,9 @@ def _sum(terms: Pieces, targets: Indices, node: Any) -> Pieces:
     if growth.max() > np.log(_MOST_GROWTH + 0.5):
         raise ModelError(
             f"{abbreviate(node)} adds up maxima, and so stands for 2^{whole.max() / np.log(2):.0f} "
-            "rows, one for each choice of their pieces. Give each term a variable that bounds it "
-            "inside prob(), and bound those variables' sum outside: that is safe, but not exact."
+            "rows, one for each choice of their pieces. Give each term a variable that bounds it, "
+            "keep all of one sum's bounds in one joint event, and limit the variables' sum outside "
+            "prob(). That is safe, but not exact."
         )
     # The rows of an entry count through its terms' pieces as through the digits of a number.
     bounds = np.concatenate([[0], np.cumsum(np.exp(whole).round().astype(int))])
@@ -184,6 +186,7 @@ def _not_piecewise_affine(node: Any) -> ModelError:
     return ModelError(
         f"{abbreviate(node)} is not affine in its random vector. Inside prob() a random vector may "
         "pass only through real affine atoms, abs, max, min, maximum, minimum, pos, norm1 and "
-        "norm_inf. Move the function to the other side, as in cp.abs(xi) <= cp.sqrt(t) for "
-        "cp.square(xi) <= t, or give the transformed variable a law of its own with Independent."
+        "norm_inf. A function of one entry can move to the other side, as in cp.abs(xi) <= "
+        "cp.sqrt(t) for cp.square(xi) <= t. Any other needs a law of its own, such as "
+        "Independent(stats.chi2(n)) for the sum of n squared standard normals."
     )

@@ -1,8 +1,6 @@
 """What an expression holds, and how its noise enters it. No value of a parameter is read."""
 
-import weakref
 from enum import IntEnum
-from functools import partial
 from typing import Any, NamedTuple
 
 import cvxpy as cp
@@ -11,7 +9,7 @@ from cvxpy.transforms.partial_optimize import PartialProblem
 from chancecvx.errors import ModelError
 from chancecvx.modeling.affine.atoms import is_linear, is_product, other_factor
 from chancecvx.modeling.expressions import has_infinity
-from chancecvx.modeling.trees import bottom_up, is_opaque
+from chancecvx.modeling.trees import NodeCache, bottom_up, is_opaque
 from chancecvx.modeling.vectors.random_vector import RandomVector
 
 
@@ -52,12 +50,14 @@ class Structure(NamedTuple):
         return PartialProblem in self.opaque
 
 
-_KNOWN: dict[int, tuple[Structure, Any]] = {}
-"""By the id of each living expression, so that a step of a loop pays only for its own nodes."""
+_KNOWN: NodeCache[Structure] = NodeCache()
+"""So that a step of a loop pays only for its own nodes."""
 
 
 def structure_of(item: Any) -> Structure:
     """Of an expression, a constraint, an objective, or a list of them."""
+    if (known := _KNOWN.get(id(item))) is not None:
+        return known
     if not isinstance(item, cp.Expression):
         return _joined([structure_of(part) for part in getattr(item, "args", item)])
     if isinstance(item, RandomVector):
@@ -65,11 +65,9 @@ def structure_of(item: Any) -> Structure:
     if isinstance(item, cp.Variable | cp.Parameter):  # remembered, it would keep itself alive
         leaves = tuple(item.variables()), tuple(item.parameters())
         return Structure(*leaves, has_complex_leaf=item.is_complex())
-    if id(item) not in _KNOWN:
-        for node in bottom_up(item, _is_new):
-            forget = weakref.ref(node, partial(_KNOWN.pop, id(node)))
-            _KNOWN[id(node)] = _of_node(node), forget
-    return _KNOWN[id(item)][0]
+    for node in bottom_up(item, _is_new):
+        _KNOWN.remember(node, _of_node(node))
+    return _KNOWN[id(item)]
 
 
 def random_vectors_in(item: Any) -> tuple[RandomVector, ...]:

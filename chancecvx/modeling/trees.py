@@ -1,11 +1,33 @@
 """Walking a CVXPY expression, whose shared parts CVXPY itself visits once for every use."""
 
+import weakref
 from collections.abc import Callable, Iterator
-from typing import Any
+from functools import partial
+from typing import Any, TypeVar
 
 import cvxpy as cp
 from cvxpy.atoms.atom import Atom
 from cvxpy.atoms.suppfunc import SuppFuncAtom
+
+T = TypeVar("T")
+
+
+class NodeCache(dict[int, T]):
+    """By ``id(node)``, for as long as the node lives. A value must not refer to its own node.
+
+    ``WeakKeyDictionary`` would compare nodes with ``==``, which makes a constraint.
+    """
+
+    def __init__(self) -> None:
+        self._watches: dict[int, Any] = {}
+
+    def remember(self, node: Any, value: T) -> None:
+        self._watches[id(node)] = weakref.ref(node, partial(self._forget, id(node)))
+        self[id(node)] = value
+
+    def _forget(self, key: int, _: Any) -> None:
+        self.pop(key, None)
+        self._watches.pop(key, None)
 
 
 def is_opaque(node: Any) -> bool:

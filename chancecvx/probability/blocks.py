@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from chancecvx.errors import ModelError
+from chancecvx.errors import TooLarge
 from chancecvx.probability.arrays import Floats, Indices
 from chancecvx.probability.laws.row_law import RowLaw
 from chancecvx.probability.quadrature import one_factor, orthants
@@ -31,7 +31,7 @@ class Rules:
         if normal and (loadings := _one_factor_loadings(law, rows)) is not None:
             self.one_factor.append((rows, loadings))
         elif reason := too_large_to_sample(law, rows):
-            raise ModelError(f"No joint probability: {reason}. Boole's bound takes any size.")
+            raise TooLarge(f"No joint probability: {reason}. Boole's bound takes any size.")
         else:
             self.sampled.append(rows)
 

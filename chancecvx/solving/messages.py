@@ -7,7 +7,9 @@ from chancecvx.reformulation import Side
 from chancecvx.solving.core.termination import INFEASIBLE_STATUSES, Termination
 
 
-def message(ending: Termination, side: Side, choices: list[Choice], *, has_point: bool) -> str:
+def message(
+    ending: Termination, side: Side, choices: list[Choice], *, has_point: bool, are_joint: bool
+) -> str:
     notes = []
     if ending.note:
         notes.append(f"Stopped early: {ending.note.rstrip('.').replace('The ', 'the ', 1)}.")
@@ -18,7 +20,7 @@ def message(ending: Termination, side: Side, choices: list[Choice], *, has_point
     if ending.status in INFEASIBLE_STATUSES:
         if side in ("inner", "mixed"):
             notes.append("An infeasible inner bound says nothing of the true problem.")
-        notes += [_what_is_attainable(choices)] if choices else []
+        notes += [_what_is_attainable(are_joint)] if choices else []
     if ending.status == cp.UNBOUNDED_INACCURATE:
         notes.append("The solvers found the cost to fall without end, but no ray passed its check.")
     if ending.status == cp.UNBOUNDED and side in ("outer", "mixed"):
@@ -28,7 +30,7 @@ def message(ending: Termination, side: Side, choices: list[Choice], *, has_point
     return " ".join(dict.fromkeys(notes))
 
 
-def _what_is_attainable(choices: list[Choice]) -> str:
-    if all(choice.stated.joint for choice in choices):
+def _what_is_attainable(are_joint: bool) -> str:
+    if are_joint:
         return "maximize_probability(constraint.event, other_constraints) finds the highest level."
     return "frontier(problem, constraint, levels) shows which levels can be reached."

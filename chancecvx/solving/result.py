@@ -8,12 +8,13 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from chancecvx.errors import ModelError
+from chancecvx.errors import ModelError, TooLarge
 from chancecvx.modeling.expressions import abbreviate, evaluate
 from chancecvx.modeling.measurement import measure
 from chancecvx.modeling.structure import random_vectors_in
 from chancecvx.probability.arrays import Floats
 from chancecvx.probability.estimate import Estimate
+from chancecvx.probability.joint import marginal_range
 from chancecvx.reformulation import Side
 from chancecvx.solving.core.options import Options
 from chancecvx.solving.core.progress import Round
@@ -58,11 +59,16 @@ class Result:
     @cached_property
     def probabilities(self) -> tuple[Estimate, ...]:
         """For each chance constraint, from points that the optimiser did not see."""
+        return tuple(map(self._estimate, self._outcomes))
+
+    def _estimate(self, one: Outcome) -> Estimate:
         rtol, seed = self._options.rtol, self._options.seed
-        return tuple(
-            measure(one.snapshot, one.joint, one.shape, rtol=rtol, seed=seed)
-            for one in self._outcomes
-        )
+        try:
+            return measure(one.snapshot, one.joint, one.shape, rtol=rtol, seed=seed)
+        except TooLarge:
+            if not one.joint:
+                raise
+            return marginal_range(one.snapshot.law, one.snapshot.z)
 
     @property
     def feasible(self) -> bool:
@@ -88,6 +94,11 @@ class Result:
         """A variable or expression at this result's point, whatever has been solved since."""
         if not self._values:
             return None
+        if not isinstance(expression, cp.Expression):
+            raise ModelError(
+                f"value_of takes a CVXPY expression; got {abbreviate(expression)}. The events' "
+                "values are in .probabilities."
+            )
         if vectors := random_vectors_in(expression):
             raise ModelError(
                 f"{abbreviate(expression)} moves with {vectors[0]!r}, so it has no one value. Ask "

@@ -13,6 +13,7 @@ from chancecvx.errors import ModelError
 from chancecvx.formulations import registry
 from chancecvx.formulations.shared.choice import Choice, choose
 from chancecvx.formulations.shared.formulation import Formulation
+from chancecvx.modeling.affine.collapse import collapsed
 from chancecvx.modeling.chance_constraint import ChanceConstraint
 from chancecvx.modeling.equalities.elimination import Elimination, is_noisy_equality
 from chancecvx.modeling.expressions import abbreviate, flatten
@@ -53,6 +54,9 @@ class Statement:
         ordinary += [c.level <= 1 for c in chance if structure_of(c.level).variables]
         elimination = Elimination.of(ordinary)
         objective, ordinary = elimination.of_model(problem.objective, ordinary)
+
+        if (cost := collapsed(objective.expr)) is not objective.expr:
+            objective = type(objective)(cost)
 
         lineariser, stated = Lineariser(elimination.determined), []
         for place, one in enumerate(chance):

@@ -66,6 +66,24 @@ def test_tube_control_spends_its_risk_on_both_walls() -> None:
     assert min(above.mean(), below.mean()) > 0.015
 
 
+def test_tube_feedback_holds_in_simulation_and_beats_open_loop() -> None:
+    problem = examples.tube_feedback().problem
+    result = cc.solve(problem)
+    assert (result.status, result.feasible) == (cp.OPTIMAL, True)
+    assert result.value < 0.9 * cc.solve(examples.tube_control().problem).lower_bound
+
+    gain, gusts = np.zeros((20, 20)), np.random.default_rng(0).normal(0, tube.GUST_SD, (DRAWS, 20))
+    gain[np.tril_indices(20, -1)] = problem.var_dict["force.gain"].value
+    force = problem.var_dict["force.offset"].value + gusts @ gain.T
+    state, held = np.zeros((DRAWS, 2)), np.ones(DRAWS, dtype=bool)
+    for step, push in enumerate((force + gusts).T, start=1):
+        state = state @ tube.A.T + np.outer(push, tube.B)
+        held &= np.abs(state[:, 0] - np.sin(2 * np.pi * step / tube.PERIOD)) <= tube.HALF_WIDTH
+    assert held.mean() == pytest.approx(result.probabilities[0].value, abs=0.003)
+    assert held.mean() > 0.9
+    assert np.sum(force**2) / DRAWS == pytest.approx(result.value, rel=2e-3)
+
+
 def test_tube_control_of_one_step_has_a_closed_form() -> None:
     # The far wall is dozens of standard deviations away.
     near_wall = np.sin(2 * np.pi / tube.PERIOD) - tube.HALF_WIDTH

@@ -57,7 +57,8 @@ def judge_cones(chance: ReducedConstraint, side: Side) -> Properties:
     """The same, with random coefficients."""
     if isinstance(chance.level, DecidedRisk):
         raise NotApplicable(
-            "with random coefficients the level cannot be a decision (frontier scans levels)"
+            "with random coefficients the level cannot be a decision; take that variable out of "
+            "the model, and let frontier scan fixed levels"
         )
     if chance.risk > 0.5:
         raise NotApplicable(f"random coefficients need p >= 0.5, and p is {1 - chance.risk:g}")

@@ -39,16 +39,23 @@ def collapsed(expression: cp.Expression) -> cp.Expression:
     def is_large(node: Any) -> bool:
         return structure_of(node).visits > _MANY_VISITS
 
-    part, at_zero = _LeafPart(), {}  # type: ignore[var-annotated]
-    tops = bottom_up(expression, is_large, lambda node: id(node) not in linear)
-    matrices = {id(top): _as_matrix(top, part, at_zero) for top in tops if id(top) in linear}
-    return substitute(expression, matrices, is_large)
+    def is_replaced(node: Any) -> bool:
+        # A square matrix may be known to be symmetric or definite only as it was written.
+        return id(node) in linear and not (node.is_matrix() and node.shape[0] == node.shape[1])
+
+    part = _LeafPart()
+    at_zero: dict[int, Any] = {}
+    tops = filter(is_replaced, bottom_up(expression, is_large, lambda node: not is_replaced(node)))
+    return substitute(
+        expression, {id(top): _as_matrix(top, part, at_zero) for top in tops}, is_large
+    )
 
 
 def _is_linear_in_leaves(node: Any, linear: set[int]) -> bool:
     if not node.args:
         return not node.is_complex() and not getattr(node, "attributes", {}).get("sparsity")
-    if not all(id(arg) in linear for arg in node.args):
+    # As a matrix, a cumsum is a full triangle, which CVXPY never forms.
+    if isinstance(node, cp.cumsum) or not all(id(arg) in linear for arg in node.args):
         return False
     moving = [k for k, arg in enumerate(node.args) if not structure_of(arg).is_constant]
     return structure_of(node).is_constant or (bool(moving) and is_linear(node, moving))

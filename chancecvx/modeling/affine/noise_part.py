@@ -20,6 +20,7 @@ from chancecvx.probability.arrays import (
     Indices,
     Sparse,
     multiply,
+    scale_rows,
     triplets,
     without_cancelled,
 )
@@ -54,6 +55,13 @@ class Entries(NamedTuple):
 
     def times(self, right: Sparse) -> "Entries":
         """For the variables ``u`` in ``components = right @ u``."""
+        counts = np.diff(right.indptr)
+        if counts.max() <= 1 and len(np.unique(right.indices)) == right.nnz:  # nothing is added up
+            kept = self.take(counts[self.column] > 0)
+            places = right.indptr[kept.column]
+            return Entries(
+                kept.row, right.indices[places], scale_rows(kept.matrix, right.data[places])
+            )
         entry, factor, value = triplets(self.matrix)
         width = self.matrix.shape[1]
         keys, line = np.unique(self.row[entry].astype(int) * width + factor, return_inverse=True)

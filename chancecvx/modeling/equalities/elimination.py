@@ -25,7 +25,7 @@ from chancecvx.modeling.expressions import (
     sensitivity,
     unflatten,
 )
-from chancecvx.modeling.outcomes import AtOutcome
+from chancecvx.modeling.outcomes import at_centre
 from chancecvx.modeling.policy import Gain
 from chancecvx.modeling.structure import Noise, random_vectors_in, structure_of
 from chancecvx.probability.arrays import Indices, row_norms
@@ -96,7 +96,7 @@ class Elimination:
         """Each constraint keeps its id, and so gets its dual. A noisy one holds at the mean."""
         if self.determined is None:
             return objective, constraints
-        at_centre, stated = AtOutcome.centre(), []
+        stated = []
         for constraint in constraints:
             if is_noisy_equality(constraint):
                 constraint = constraint.copy(

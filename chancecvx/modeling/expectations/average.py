@@ -13,7 +13,7 @@ from chancecvx.errors import ModelError
 from chancecvx.modeling.affine import atoms
 from chancecvx.modeling.affine.noise_part import LiveNoisePart, NoiseCoefficients
 from chancecvx.modeling.expressions import abbreviate, evaluate, flatten, unflatten
-from chancecvx.modeling.outcomes import AtOutcome
+from chancecvx.modeling.outcomes import at_centre
 from chancecvx.modeling.structure import Noise, random_vectors_in, structure_of
 from chancecvx.modeling.trees import bottom_up
 from chancecvx.probability.arrays import Floats
@@ -29,7 +29,7 @@ class Average:
 
     def __init__(self, whole: cp.Expression, count: int) -> None:
         self._vectors, self._count = random_vectors_in(whole), count
-        self._at_centre, self._noise = AtOutcome.centre(), LiveNoisePart()
+        self._noise = LiveNoisePart()
         self._batches: dict[int, cp.Expression] = {}
 
     @staticmethod
@@ -78,7 +78,7 @@ class Average:
     def _of_affine(self, node: Any) -> cp.Expression:
         if not node.args:
             return cp.Constant(self._draws(node))
-        count, batch = self._count, self._repeated(self._at_centre(node))
+        count, batch = self._count, self._repeated(at_centre(node))
         coefficients = NoiseCoefficients.of(self._noise.of(node))
         for vector, (row, column, matrix) in coefficients.entries.items():
             deviations, values = (

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 from chancecvx.modeling.affine.atoms import Pairing, selection, summation
 from chancecvx.modeling.affine.noise_part import Entries, LiveNoisePart, NoiseCoefficients
-from chancecvx.modeling.outcomes import AtOutcome
+from chancecvx.modeling.outcomes import at_centre
 from chancecvx.modeling.structure import random_vectors_in
 from chancecvx.modeling.vectors.random_vector import RandomVector
 from chancecvx.probability.arrays import Indices, Sparse, groups_of, multiply
@@ -30,13 +30,13 @@ class Spread(NamedTuple):
 
 class Moments:
     def __init__(self) -> None:
-        self._at_centre, self._noise = AtOutcome.centre(), LiveNoisePart()
+        self._noise = LiveNoisePart()
 
     def mean(self, expression: cp.Expression) -> cp.Expression:
         if any(np.isnan(vector._law.mean).any() for vector in random_vectors_in(expression)):
             for vector, own in self._coefficients(expression).entries.items():
                 vector._require_moment("mean", vector._law.mean, own.column)
-        return self._at_centre(expression)
+        return at_centre(expression)
 
     def spreads(self, expression: cp.Expression) -> Iterator[Spread]:
         """For each independent vector, up to two: what is a number, and what is not.

@@ -96,7 +96,7 @@ def _of_form(node: Any, moments: Moments) -> list[cp.Expression]:
             sign * part for part in _variances(rotated, np.zeros(rotated.size, int), (), moments)
         ]
     # A parameter cannot be factored, so each uncorrelated variable has a form of its own.
-    return [node.copy([column, matrix]) for column in moments.columns(vector)]
+    return [cp.quad_form(column, matrix) for column in moments.columns(vector)]
 
 
 def _not_quadratic() -> NoClosedForm:

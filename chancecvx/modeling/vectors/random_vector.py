@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from datetime import date
 from typing import Any
 
 import cvxpy as cp
@@ -89,6 +90,11 @@ class RandomVector(cp.Parameter):
                     "to match the operand's to. Pass .to_numpy() to match by position."
                 )
             other = labels.by_component(other, self._axes, "the operand")
+        if any(isinstance(entry, cp.Expression) for entry in np.ravel(other)[:1]):
+            raise ModelError(
+                "This pandas object holds a CVXPY expression in each entry, as comes of arithmetic "
+                "between the two. Use series.loc[list(xi.labels)].to_numpy() in that arithmetic."
+            )
         return np.asarray(labels.as_operand(other, axes, role), dtype=float)
 
     def __repr__(self) -> str:
@@ -105,11 +111,25 @@ class RandomVector(cp.Parameter):
     __mul__, __rmul__ = _by_label("__mul__", "right factor"), _by_label("__rmul__", "left factor")
 
     def __getitem__(self, key: Any) -> cp.Expression:
-        if not isinstance(key, str):
+        """Whole numbers are positions. Strings and dates, or tuples and lists of them, are labels."""
+        known = self.labels or ()
+        if isinstance(key, list) and key and not _is_position(key):
+            parts = [self[one] for one in key]
+            return cp.vstack(parts) if parts[0].shape else cp.hstack(parts)
+        if _is_position(key):
+            if (
+                isinstance(key, int | np.integer)
+                and key in known
+                and key >= (self.shape or (0,))[0]
+            ):
+                raise ModelError(
+                    f"A whole number indexes {self!r} by position. For the label {key}, write "
+                    f"xi[xi.labels.index({key})]."
+                )
             return super().__getitem__(key)
-        if key not in (self.labels or ()):
+        if key not in known:
             raise ModelError(f"{self!r} has no component {key!r}; its labels are {self.labels}.")
-        place = (self.labels or ()).index(key)
+        place = known.index(key)
         if self._is_labelled_flat:
             return super().__getitem__(tuple(map(int, np.unravel_index(place, self.shape))))
         return super().__getitem__(place)
@@ -164,3 +184,9 @@ class RandomVector(cp.Parameter):
                 "gives the range of a probability."
             )
         return self._law
+
+
+def _is_position(key: Any) -> bool:
+    if isinstance(key, tuple | list):
+        return all(map(_is_position, key))
+    return not isinstance(key, str | date | np.datetime64)

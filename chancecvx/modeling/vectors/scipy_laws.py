@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from chancecvx.errors import ModelError
+from chancecvx.modeling.inputs import require_no_expression
 from chancecvx.modeling.vectors import labels, scipy_objects
 from chancecvx.modeling.vectors.labels import Axes
 from chancecvx.probability.arrays import Floats
@@ -64,6 +65,8 @@ def _describe(dist: Any, position: int) -> tuple[Any, Floats, Axes]:
         )
     names = [*(family.shapes or "").replace(",", " ").split(), "loc", "scale"]
     given = {"loc": 0, "scale": 1} | dict(zip(names, dist.args, strict=False)) | dist.kwds
+    for name in names:
+        require_no_expression(given[name], f"The {name} of dists[{position}]")
     widest = max(np.ndim(given[name]) for name in names)
     axes = labels.first_axes(_axes(given[n]) for n in names if np.ndim(given[n]) == widest)
     columns = [labels.as_operand(given[name], axes, "elementwise", name) for name in names]

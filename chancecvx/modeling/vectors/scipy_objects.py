@@ -1,6 +1,7 @@
 """Reading SciPy's frozen multivariate laws, and its newer objects such as ``stats.Normal()``."""
 
-import copy
+import io
+import pickle
 from dataclasses import dataclass
 from typing import Any
 
@@ -58,6 +59,35 @@ class NewerLaw:
     def var(self) -> float:
         return self.dist.variance()
 
+    def __deepcopy__(self, memo: Any) -> "NewerLaw":
+        return self
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        stream = io.BytesIO()
+        _Pickler(stream).dump(self.dist)
+        return _unpickled, (stream.getvalue(),)
+
+
+class _Pickler(pickle.Pickler):
+    """Pickled as usual, ``stats.Normal(mu=10)`` silently becomes the standard normal."""
+
+    def reducer_override(self, item: Any) -> Any:
+        is_law = is_newer(item) and not isinstance(item, type)
+        return (object.__new__, (type(item),), vars(item)) if is_law else NotImplemented
+
+
+def _unpickled(data: bytes) -> NewerLaw:
+    return NewerLaw(pickle.loads(data))
+
+
+def _clone(dist: Any) -> Any:
+    """With caches of its own, and past the constructor, as in ``_Pickler``."""
+    twin = object.__new__(type(dist))
+    for name, value in vars(dist).items():
+        is_cache = isinstance(value, dict)
+        vars(twin)[name] = _clone(value) if is_newer(value) else dict(value) if is_cache else value
+    return twin
+
 
 def is_newer(dist: Any) -> bool:
     return all(hasattr(dist, name) for name in ("icdf", "iccdf", "ccdf", "logpdf"))
@@ -93,7 +123,7 @@ def _component(dist: Any, k: int, medians: Floats, position: int) -> Any:
     if not medians.ndim:
         return dist
     try:
-        own, parameters = copy.deepcopy(dist), dist._original_parameters.items()
+        own, parameters = _clone(dist), dist._original_parameters.items()
         own._update_parameters(
             **{n: np.broadcast_to(v, medians.shape).flat[k] for n, v in parameters}
         )

@@ -84,6 +84,7 @@ def _of_vector(vector: RandomVector, entries: Entries) -> Coefficients:
         raise ModelError(
             f"{vector!r} is in an event in which decisions, or a Policy's gain, multiply the "
             "noise. Such rows have a known law only for Normal and StudentT vectors. Use one of "
-            "those, or fix the gain by equalities, or give its additive rows a separate constraint."
+            "those, or fix the gain by equalities, or give its additive rows a separate constraint "
+            "with a part of the risk."
         )
     return Coefficients(law, entries.take(row_norms(law.loadings)[entries.column] > 0))

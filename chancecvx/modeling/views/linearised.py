@@ -7,13 +7,13 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
-from chancecvx.errors import ModelError
+from chancecvx.errors import CannotHold, ModelError
 from chancecvx.modeling.affine.collapse import collapsed
 from chancecvx.modeling.affine.linear_part import Jacobians, stacked
 from chancecvx.modeling.affine.noise_part import NoisePart, Product, products_in
 from chancecvx.modeling.determined import Determined, DeterminedNoisePart
 from chancecvx.modeling.expressions import abbreviate, concatenate, evaluate, flatten
-from chancecvx.modeling.outcomes import AtOutcome
+from chancecvx.modeling.outcomes import at_location
 from chancecvx.modeling.piecewise import affine_rows
 from chancecvx.modeling.structure import has_finite_data, random_vectors_in, structure_of
 from chancecvx.probability.arrays import Indices, Mask, row_norms
@@ -44,7 +44,7 @@ class Lineariser:
     """One serves all of a problem's events, and visits what they share only once."""
 
     def __init__(self, determined: Determined | None = None) -> None:
-        self._determined, self._at_location = determined, AtOutcome.location()
+        self._determined = determined
         self._noise = NoisePart() if determined is None else DeterminedNoisePart(determined)
 
     def __call__(self, inequalities: list[cp.Constraint]) -> Linearised:
@@ -56,7 +56,7 @@ class Lineariser:
             return f"Row {row}, in {abbreviate(inequality)},"
 
         jacobians = stacked((one.size, self._noise.of(one.expr)) for one in affine)
-        sides = [[self._at_location(side) for side in one.args] for one in affine]
+        sides = [[at_location(side) for side in one.args] for one in affine]
         margins = concatenate([flatten(high - low) for low, high in sides])
         pairs = zip(sides, affine, strict=True)
         reference = concatenate([flatten(_spread(low, one.shape)) for (low, _), one in pairs])
@@ -94,7 +94,10 @@ def _finite_rows(
         values = evaluate(margins, {v.id: np.ones(v.shape) for v in variables})
     sizes = sum(row_norms(jacobian) for jacobian in jacobians.values())
     values = np.where(np.isfinite(sizes) | (values == -np.inf), values, np.nan)
-    if (unusable := np.flatnonzero(~(values > -np.inf))).size:
-        what = "a NaN" if np.isnan(values[unusable[0]]) else "an infinite limit that nothing meets"
-        raise ModelError(f"{describe(unusable[0])} has {what} in its data. Correct or drop it.")
+    if (unusable := np.flatnonzero(np.isnan(values))).size:
+        raise ModelError(f"{describe(unusable[0])} has a NaN in its data. Correct or drop it.")
+    if (unmet := np.flatnonzero(values == -np.inf)).size:
+        raise CannotHold(
+            f"{describe(unmet[0])} has an infinite limit that nothing meets. Correct or drop it."
+        )
     return values < np.inf

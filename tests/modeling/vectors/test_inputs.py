@@ -123,7 +123,7 @@ MISTAKES = {
     r"mean\[1\] is NaN": lambda: cc.Normal([0, np.nan], std=1),
     r"cov\[0, 0\] is inf": lambda: cc.Normal(0, [[np.inf]]),
     r"shape \(2, 2\); it must be 3 by 3": lambda: cc.Normal(MEAN, np.eye(2)),
-    "For independent components pass std=": lambda: cc.Normal(MEAN, SD),
+    "pass their standard deviations as std=": lambda: cc.Normal(MEAN, SD),
     r"std has shape \(2,\)": lambda: cc.Normal(MEAN, std=[1, 2]),
     "std holds -1": lambda: cc.Normal(MEAN, std=-1),
     "got cov and std": lambda: cc.Normal(MEAN, COV, std=1),
