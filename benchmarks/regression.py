@@ -33,7 +33,8 @@ def cases():
     for name in ("boole", "product"):
         yield str(Case("sparse", 1000)), Case("sparse", 1000).build()[0], name
     for name in cc.examples.__all__:
-        yield name, getattr(cc.examples, name)().problem, "exact"
+        if name != "tube_feedback":  # its optimum is only a local one
+            yield name, getattr(cc.examples, name)().problem, "exact"
 
 
 def record(result):

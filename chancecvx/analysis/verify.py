@@ -5,6 +5,7 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
+from chancecvx.analysis.equality_check import require_equalities_hold
 from chancecvx.analysis.reduction_check import checked_snapshot
 from chancecvx.errors import ModelError
 from chancecvx.modeling.expressions import abbreviate, current_values
@@ -35,8 +36,9 @@ def verify(problem: cp.Problem, *, points: int = DEFAULT_POINTS, seed: int = 0) 
     """
     if not isinstance(points, int | np.integer) or points < 1000:
         raise ModelError(f"points must be an integer of at least 1000; got {points!r}.")
-    estimates = []
-    for constraint in chance_constraints(problem):
+    estimates, constraints = [], chance_constraints(problem)
+    require_equalities_hold(problem)
+    for constraint in constraints:
         event = constraint.event
         if (values := current_values(event)) is None:
             raise ModelError(

@@ -10,7 +10,7 @@ import numpy as np
 
 from chancecvx.conic.program import ConeProgram
 from chancecvx.conic.sizes import ROUND_OFF, noticeable_sizes, real_slopes, round_off_entries
-from chancecvx.probability.arrays import Floats, Mask, Sparse, group_maximum
+from chancecvx.probability.arrays import Floats, Mask, Sparse, components, group_maximum
 
 TOLERANCE = 1e-6
 """Of a row's or a column's own terms: the change in the data that would make the evidence exact."""
@@ -18,6 +18,8 @@ DUST = 1e-8
 """Of a variable's size: what an interior-point solver leaves in place of a zero."""
 _LOPSIDED = 1e3
 """The most by which one term of a row is believed to outweigh all the others."""
+_REAL_SHARE = 1e-3
+"""Of a column's terms, or of the cost: a thousand times the tolerance, and so no solver's error."""
 _SWEEPS = (0, 1e-12, 1e-9, 1e-6, 1e-3)
 """Of a ray's or certificate's largest entry: levels below which the rest may be only dust."""
 
@@ -34,7 +36,7 @@ def feasible_point(model: ConeProgram, v: Floats, sizes: Floats) -> tuple[Floats
     if not broken.any():
         return v, True
     dust = DUST / 10 * noticeable_sizes(model, v, sizes)
-    allowance += _dust_in_rows(model, dust, v, sizes)
+    allowance += np.minimum(_dust_in_rows(model, dust, v, sizes), _beside_real_terms(model, v))
     is_dust = (np.abs(v) <= DUST * sizes) & (model.column_terms(broken) > 0)
     for candidate in (np.where(is_dust, 0, v), v):
         if not model.cones.outside(model.slack(candidate), allowance).any():
@@ -63,6 +65,24 @@ def _dust_in_rows(model: ConeProgram, dust: Floats, v: Floats, sizes: Floats) ->
     )
     rounding = np.bincount(row, model.magnitudes.data * np.abs(v)[column] * is_round_off, height)
     return np.where(is_alone, largest, np.minimum(largest, _LOPSIDED * second + rounding))
+
+
+def _beside_real_terms(model: ConeProgram, v: Floats) -> Floats:
+    """The most dust for each row: little, if it holds a variable that fills part of its own range.
+
+    Such a term is real whatever the guessed sizes, which early in a growing recursion are far out.
+    """
+    lower, upper = model.bounds
+    # CVXPY writes |u| <= 1 as u <= t, -u <= t and t <= 1.
+    pairs = model.A[model.cones.inequalities & (model.b == 0) & (np.diff(model.A.indptr) == 2)]
+    columns, values = pairs.indices.reshape(-1, 2), pairs.data.reshape(-1, 2)
+    least_of_other = (values * np.where(values > 0, lower[columns], upper[columns]))[:, ::-1]
+    lower, upper, limits = lower.copy(), upper.copy(), -least_of_other / values
+    np.minimum.at(upper, columns[values > 0], limits[values > 0])
+    np.maximum.at(lower, columns[values < 0], limits[values < 0])
+    width = upper - lower
+    real = model.reach(np.abs(v) * ((width > 0) & (np.abs(v) > _REAL_SHARE * width)))
+    return np.where(real > 0, _REAL_SHARE * real, np.inf)
 
 
 def cost_size(model: ConeProgram, v: Floats, sizes: Floats) -> float:
@@ -97,6 +117,30 @@ def dual_bound(program: ConeProgram, v: Floats, dual: Floats, sizes: Floats, cos
         return -np.inf
     hidden = residual @ np.abs(v) + cost * np.minimum(relative, absolute).sum()
     return float(program.cost(v) - dual @ (program.b - program.A @ v) - hidden)
+
+
+def loses_a_price(
+    program: ConeProgram, v: Floats, dual: Floats, sizes: Floats, cost: float
+) -> bool:
+    """Whether a real price enters a chain of rows in small variables, and is lost there.
+
+    Their residuals pass for dust. But the solver has then not seen that part at all, and a
+    recursion that grows can make far more of it than its sizes show.
+    """
+    reach, (lower, upper) = program.reach(sizes), program.bounds
+    rest = program.magnitudes @ sizes - reach + np.abs(program.b)
+    entrances = program.cones.linear & (np.abs(dual) * reach > _REAL_SHARE * cost)
+    entrances &= (rest > 0) & (rest < _REAL_SHARE * reach)
+    if not entrances.any():
+        return False
+    slope, row, column = program.q + program.P @ v, program.entry_rows, program.A.indices
+    terms = np.abs(slope) + program.column_terms(dual)
+    is_lost = np.abs(slope + program.combine(dual)) > _REAL_SHARE * terms
+    is_lost &= (sizes > 0) & np.isinf(upper - lower)
+    links = np.abs(dual)[row] * program.magnitudes.data > _REAL_SHARE * terms[column]
+    links &= program.cones.linear[row] & ~round_off_entries(program, sizes)
+    chain = components(len(v) + len(dual), column[links], len(v) + row[links])
+    return bool(np.isin(chain[: len(v)][is_lost], chain[len(v) :][entrances]).any())
 
 
 def proves_infeasible(

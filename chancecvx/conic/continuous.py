@@ -149,6 +149,9 @@ class _Attempts:
             sizes = np.maximum(within_sight(learnt, v), sizes_at(program, v, learnt))
         cost = self._cost_size(v)
         bound = -np.inf if dual is None else checks.dual_bound(program, v, dual, sizes, cost)
+        is_guess = self._problem.cost_unit is None
+        if is_guess and dual is not None and checks.loses_a_price(program, v, dual, sizes, cost):
+            bound = -np.inf
         gap = abs(program.cost(v + (point - (origin + v))) - bound)
         optimal = bool(feasible and gap <= checks.TOLERANCE * cost)
         if claim.status != "solved" and not optimal:

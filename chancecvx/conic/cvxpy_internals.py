@@ -45,6 +45,9 @@ class Compilation:
 
     def __init__(self, problem: cp.Problem, **keywords: Any) -> None:
         """``keywords`` are CVXPY's ``canon_backend`` and ``use_quad_obj``."""
+        for variable in problem.variables():
+            # A deep copy has a new id, but keeps a form cached under the old one, and CVXPY aborts.
+            vars(variable).pop("_lazy_canonical_form", None)
         backend = keywords.pop("canon_backend", None)
         self._chain = problem._construct_chain(
             _ConicForm(), ignore_dpp=True, canon_backend=backend, solver_opts=keywords

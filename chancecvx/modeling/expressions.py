@@ -56,7 +56,8 @@ def evaluate(
         if isinstance(node, PartialProblem):
             return partial_value(node, values)
         if isinstance(node, Atom):
-            return node.numeric([read(arg) for arg in node.args])
+            value = node.numeric([read(arg) for arg in node.args])
+            return np.reshape(value, node.shape) if isinstance(node, cp.upper_tri) else value
         return node.tree_copy({id(v): cp.Constant(values[v.id]) for v in node.variables()}).value
 
     with np.errstate(all="ignore"):

@@ -1,5 +1,6 @@
 """Affine decision rules: decisions that wait for the noise, and respond to it."""
 
+import warnings
 from typing import Any
 
 import cvxpy as cp
@@ -36,7 +37,7 @@ class Policy(Wrap):
     Args:
         shape: As for a ``cp.Variable``.
         xi: What the decisions respond to: a random vector, or an affine expression of random
-            vectors, such as ``cp.sum(errors)`` or ``cp.hstack([demand, price])``.
+            vectors, such as ``cp.sum(errors)`` or ``cp.vstack([demand, price]).T``.
         sees: Which components each entry may respond to; by default all. With ``"past"`` entry
             ``t`` of the first axis sees ``xi[:t]``, and with ``"present"`` it sees ``xi[:t + 1]``.
             A boolean mask has a row for each entry and a column for each component.
@@ -124,7 +125,8 @@ def _as_signal(xi: Any) -> cp.Expression:
     if structure is None or not structure.vectors:
         raise ModelError(
             f"A Policy responds to a random vector, such as a Normal; got {abbreviate(xi)}. For "
-            "several vectors, pass cp.hstack([first, second])."
+            "several vectors, pass cp.hstack([first, second]), or cp.vstack([first, second]).T if "
+            "they run over time."
         )
     if structure.variables or structure.noise != Noise.ADDITIVE:
         raise ModelError(
@@ -162,6 +164,19 @@ def _in_time(sees: str, shape: tuple[int, ...], xi_shape: tuple[int, ...]) -> Ma
         raise ModelError(
             f"sees={sees!r} takes the first axis for time, but the policy has shape {shape} and "
             f"its random vector {xi_shape}. Give both an axis for time, or leave sees out."
+        )
+    steps, periods = shape[0], xi_shape[0]
+    # A horizon may be a little longer or shorter, but not like another axis, or a multiple.
+    is_turned = any(abs(n - periods) <= 1 for n in shape[1:]) or any(
+        abs(n - steps) <= 1 for n in xi_shape[1:]
+    )
+    is_stacked = any(max(n, periods) % min(n, periods) == 0 for n in (steps, steps - 1) if n > 1)
+    if abs(steps - periods) > 1 and (is_turned or is_stacked):
+        warnings.warn(
+            f"sees={sees!r} takes the first axis for time, and that has {steps} steps in the "
+            f"policy but {periods} in its random vector. Give each a row for each step, as "
+            "cp.vstack([demand, price]).T has. If the shapes are meant, pass sees as a mask.",
+            stacklevel=4,
         )
     now, then = (np.repeat(np.arange(s[0]), np.prod(s[1:], dtype=int)) for s in (shape, xi_shape))
     return then < now[:, None] + (sees == "present")

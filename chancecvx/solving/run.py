@@ -91,6 +91,7 @@ class _Attempt:
         least = min(proved, reached) if self._bounds_truth else -np.inf
         lower, upper = sorted(float(sign * end) for end in (least, reached if is_safe else np.inf))
         are_joint = all(one.joint for one in statement.chance)
+        said = message(ending, self._side, choices, has_point=best is not None, are_joint=are_joint)
         names = dict.fromkeys(one.formulation.name for one in choices)
         return Result(
             status=ending.status,
@@ -102,9 +103,7 @@ class _Attempt:
             upper_bound=upper,
             solve_time=time.monotonic() - self.progress.started,
             history=tuple(self.progress.history),
-            message=message(
-                ending, self._side, choices, has_point=best is not None, are_joint=are_joint
-            ),
+            message=(ending.status == cp.INFEASIBLE and statement.elimination.note) or said,
             details=self._details(outcomes),
             _values={} if best is None else statement.elimination.with_gains(best.values),
             _duals={} if best is None else self._duals(best),

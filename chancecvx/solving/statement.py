@@ -128,7 +128,10 @@ def _require_ordinary(item: Any) -> None:
             f"expectation(). {remedy}"
         )
     if not item.is_dcp():
-        raise ModelError(f"{abbreviate(item)} does not follow CVXPY's DCP rules; restate it.")
+        raise ModelError(
+            f"{abbreviate(item)} does not follow CVXPY's DCP rules; restate it. Inside "
+            "expectation(), as outside, write a.T @ Q @ a as cp.quad_form(a, Q)."
+        )
 
 
 def _level(

@@ -1,5 +1,6 @@
 """Models on which a solver, or a scaling, is easily misled. Each stands for a whole kind."""
 
+import warnings
 from itertools import permutations, product
 
 import cvxpy as cp
@@ -324,3 +325,38 @@ def test_a_budget_is_kept_to_the_cent():
     budget = np.array([10_000, 10_000.01]) @ picked <= 20_000.005
     result = cc.solve(cp.Problem(cp.Minimize(cp.sum(x) - cp.sum(picked)), [two_rows(x), budget]))
     assert_optimum(result, 1 + 0.2 * FOR_TWO["exact"])
+
+
+@pytest.mark.parametrize(("growth", "steps"), [(1.2, 110), (1.2, 130), (2.0, 35), (1.5, 60)])
+def test_a_state_that_grows_far_beyond_its_guessed_size(growth, steps):
+    """Its first solution ignores the state, which is then dust beside the noise."""
+    weights = growth ** np.arange(steps)
+    x, u, top = cp.Variable(steps + 1), cp.Variable(steps), cp.Variable()
+    end = x[-1] + cc.Normal(0, std=np.linalg.norm(weights))
+    constraints = [
+        x[0] == 0,
+        x[1:] == growth * x[:-1] + u,
+        cp.abs(u) <= 1,
+        cc.prob(end <= top) >= 0.9,
+    ]
+    result = cc.solve(cp.Problem(cp.Minimize(top), constraints))
+    expected = stats.norm.ppf(0.9) * np.linalg.norm(weights) - weights.sum()
+    assert (result.status, result.value) == (cp.OPTIMAL, pytest.approx(expected, rel=1e-5))
+
+
+@pytest.mark.parametrize(("growth", "steps"), [(2.0, 35), (1.5, 60)])
+def test_the_first_steps_of_a_growing_state_are_no_dust(growth, steps):
+    weights = growth ** np.arange(steps)
+    x, u, top = cp.Variable(steps + 1), cp.Variable(steps), cp.Variable()
+    ends = x[-1] + cc.Normal([0, 0], std=np.linalg.norm(weights))
+    constraints = [
+        x[0] == 0,
+        x[1:] == growth * x[:-1] + u,
+        cp.abs(u) <= 1,
+        cc.prob(ends <= top) >= 0.81,
+    ]
+    with warnings.catch_warnings(action="ignore"):  # it may end inaccurate, but never wrong
+        result = cc.solve(cp.Problem(cp.Minimize(top), constraints))
+    expected = stats.norm.ppf(0.9) * np.linalg.norm(weights) - weights.sum()
+    assert result.lower_bound <= expected * (1 - 1e-5) and result.value >= expected * (1 + 1e-5)
+    assert x.value[-1] == pytest.approx(weights[::-1] @ u.value, rel=1e-4)

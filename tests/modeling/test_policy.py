@@ -1,5 +1,7 @@
 """What a policy sees, and what it decides."""
 
+import warnings
+
 import cvxpy as cp
 import numpy as np
 import pandas as pd
@@ -63,6 +65,17 @@ def test_it_responds_to_an_expression_of_several_vectors():
     cc.solve(cp.Problem(cp.Minimize(0), [policy == np.array([1, 2]) * (cp.sum(first) - second)]))
     np.testing.assert_allclose(policy.gain.value, [[1, -1], [2, -2]])
     np.testing.assert_allclose(policy([7, 3]), [4, 8], atol=1e-7)
+
+
+def test_time_on_another_axis_gets_a_warning():
+    w, v = (cc.Normal(np.zeros(4), std=1) for _ in range(2))
+    for shape, xi in ((4, cp.vstack([w, v])), (5, cp.hstack([w, v])), ((2, 5), w)):
+        with pytest.warns(UserWarning, match="takes the first axis for time") as caught:
+            cc.Policy(shape, xi, sees="past")
+        assert caught[0].filename == __file__
+    with warnings.catch_warnings(action="error"):
+        for shape in (4, (5, 4), 7):
+            cc.Policy(shape, cp.vstack([w, v]).T, sees="past")
 
 
 def test_draws_are_matched_by_label():

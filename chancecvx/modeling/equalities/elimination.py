@@ -1,6 +1,6 @@
 """Ordinary constraints without noise, and without the gains that their equalities determine."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import cvxpy as cp
@@ -14,7 +14,7 @@ from chancecvx.modeling.affine.linear_part import LinearPart
 from chancecvx.modeling.affine.noise_part import parameters_in_noise, require_affine_coefficients
 from chancecvx.modeling.columns import require_no_column_broadcast
 from chancecvx.modeling.determined import Determined
-from chancecvx.modeling.equalities.equations import Equations
+from chancecvx.modeling.equalities.equations import Contradiction, Equations
 from chancecvx.modeling.equalities.linear_system import Solutions
 from chancecvx.modeling.expressions import (
     Values,
@@ -44,6 +44,9 @@ class Elimination:
     remainders: dict[cp.Variable, tuple[cp.Variable, Indices]] = field(default_factory=dict)
     """For a gain that is partly determined, the variable for its other entries, and which."""
     sources: list[cp.Constraint] = field(default_factory=list)
+    """The equalities that the equations came from."""
+    note: str = ""
+    """Why the solver will find the problem infeasible, where that is plain already."""
 
     @classmethod
     def of(cls, constraints: list[cp.Constraint]) -> Self:
@@ -54,9 +57,10 @@ class Elimination:
         if not (noisy or plain):
             return cls()
         equations = Equations.of(plain, noisy)
-        if (found := equations.solve()) is None:  # the solver will find the problem infeasible
-            return cls.of(noisy)
-        return cls._of_solutions(equations, found)
+        try:
+            return cls._of_solutions(equations, equations.solve())
+        except Contradiction as why:
+            return replace(cls.of(noisy), note=str(why))
 
     @classmethod
     def _of_solutions(cls, equations: Equations, found: Solutions) -> Self:

@@ -35,6 +35,10 @@ class _ExactNoisePart(NoisePart):
     _drops_rounding = True
 
 
+class Contradiction(Exception):
+    """Among ordinary equalities on gains. Its argument names one."""
+
+
 class Origin(NamedTuple):
     """Where each equation comes from."""
 
@@ -95,8 +99,8 @@ class Equations:
     def are_noisy(self) -> Mask:
         return self.origin.vector >= 0
 
-    def solve(self) -> Solutions | None:
-        """None if the plain equalities contradict one another. Other contradictions raise."""
+    def solve(self) -> Solutions:
+        """Raises ``Contradiction`` if the plain equalities are at fault, or else ``ModelError``."""
         found = solutions(self.matrix, self.right)
         with np.errstate(invalid="ignore", over="ignore"):
             sizes = abs(self.matrix) @ np.abs(found.point) + np.abs(self.right)
@@ -113,17 +117,19 @@ class Equations:
         unmet = np.flatnonzero(_is_unmet(self.matrix, self.right, found, floor))
         if not unmet.size:
             return found
-        culprit = self._first_contradiction(unmet[0], floor)
+        *earlier, culprit = self._first_contradiction(unmet[0], floor)
         if self.are_noisy[culprit]:
-            raise self._cannot_hold(culprit)
-        return None
+            raise self._cannot_hold(culprit, np.array(earlier, dtype=int))
+        raise Contradiction(
+            f"{self._equality(culprit)} contradicts what its Policy sees, or another equality."
+        )
 
     @property
     def _ends(self) -> Indices:
         return np.cumsum([equality.size for equality in self.equalities])
 
-    def _first_contradiction(self, unmet: int, floor: Floats) -> int:
-        """The first equation, of those linked to this one, that the earlier ones rule out."""
+    def _first_contradiction(self, unmet: int, floor: Floats) -> Indices:
+        """The equations linked to this one, up to the first that the earlier ones rule out."""
         height, (row, column) = len(self.right), self.matrix.nonzero()
         labels = components(sum(self.matrix.shape), row, height + column)[:height]
         linked = np.flatnonzero(labels == labels[unmet])
@@ -133,7 +139,7 @@ class Equations:
             matrix, right = self.matrix[rows], self.right[rows]
             return bool(_is_unmet(matrix, right, solutions(matrix, right), floor[rows]).any())
 
-        return int(linked[bisect_left(range(len(linked) - 1), True, key=fails)])
+        return linked[: bisect_left(range(len(linked) - 1), True, key=fails) + 1]
 
     def _equality(self, equation: int) -> str:
         entry = self.origin.entry[equation]
@@ -142,18 +148,20 @@ class Equations:
         where = _place(entry - self._ends[k] + equality.size, equality.shape)
         return f"{f'Entry {where} of' if where else 'The equality'} {abbreviate(equality, 120)}"
 
-    def _cannot_hold(self, equation: int) -> ModelError:
+    def _cannot_hold(self, equation: int, earlier: Indices) -> ModelError:
         vector = self.vectors[self.origin.vector[equation]]
         noise = vector.name() + _place(self.origin.component[equation], vector.shape)
-        if self.matrix[[equation]].nnz:
+        gains = solutions(self.matrix[earlier], self.right[earlier]).point
+        left = abs((self.matrix @ gains - self.right)[equation])
+        if earlier.size:
             why = (
-                f"no response to {noise} meets both it and the equalities before it. Let a "
-                "decision that can offset that noise be a Policy that sees it"
+                f"the other equalities leave {noise} in it, with a coefficient of size {left:.3g}. "
+                "Correct their data, or let a Policy that sees that noise offset it"
             )
         else:
             why = (
-                f"{noise} enters it with a coefficient of size {abs(self.right[equation]):.3g}, "
-                "and nothing in it responds. Make what it defines a Policy that sees that noise"
+                f"{noise} enters it with a coefficient of size {left:.3g}, and nothing in it "
+                "responds. Make what it defines a Policy that sees that noise"
             )
         return ModelError(
             f"{self._equality(equation)} cannot hold for every outcome: {why}, or equate only the "

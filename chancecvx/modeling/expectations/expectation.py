@@ -6,7 +6,7 @@ import cvxpy as cp
 import numpy as np
 
 from chancecvx.errors import ModelError
-from chancecvx.modeling.affine.atoms import is_linear
+from chancecvx.modeling.affine.atoms import is_linear, is_product
 from chancecvx.modeling.affine.collapse import collapsed
 from chancecvx.modeling.columns import require_no_column_broadcast
 from chancecvx.modeling.expectations.average import Average
@@ -16,7 +16,7 @@ from chancecvx.modeling.expressions import abbreviate, substitute
 from chancecvx.modeling.inputs import as_numbers
 from chancecvx.modeling.loops import warn_of_doubling
 from chancecvx.modeling.structure import Noise, random_vectors_in, structure_of
-from chancecvx.modeling.trees import bottom_up
+from chancecvx.modeling.trees import bottom_up, is_opaque
 
 
 def expectation(expression: Any, *, samples: int | None = None) -> cp.Expression:
@@ -38,6 +38,7 @@ def expectation(expression: Any, *, samples: int | None = None) -> cp.Expression
         return expression
     warn_of_doubling([expression])
     require_no_column_broadcast(expression)
+    expression = _with_true_shapes(expression)
     moments, means = Moments(), {}
     average = Average(expression, int(samples)) if samples else None
     for node in bottom_up(expression, random_vectors_in, _commutes):
@@ -53,14 +54,22 @@ def expectation(expression: Any, *, samples: int | None = None) -> cp.Expression
     return collapsed(substitute(expression, means, random_vectors_in))
 
 
+def _with_true_shapes(expression: cp.Expression) -> cp.Expression:
+    """CVXPY's ``upper_tri`` is a column whose value is not, and would broadcast against ours."""
+    triangles = (
+        node for node in bottom_up(expression, lambda _: True) if isinstance(node, cp.upper_tri)
+    )
+    columns = {id(node): cp.reshape(node, node.shape, order="C") for node in triangles}
+    return substitute(expression, columns) if columns else expression
+
+
 def _commutes(node: Any) -> bool:
-    """Whether it is a linear atom of terms that are not, so that each term is taken alone."""
-    random = [
-        k
-        for k, arg in enumerate(node.args)
-        if isinstance(arg, cp.Expression) and random_vectors_in(arg)
-    ]
-    return structure_of(node).noise == Noise.NONLINEAR and is_linear(node, random)
+    """Whether it is linear in each of some terms that may be taken alone."""
+    if structure_of(node).noise < Noise.NONLINEAR or is_opaque(node):
+        return False
+    if is_product(node) and is_linear(node, [1]):  # separate vectors are independent
+        return set(random_vectors_in(node.args[0])).isdisjoint(random_vectors_in(node.args[1]))
+    return is_linear(node, [k for k, arg in enumerate(node.args) if random_vectors_in(arg)])
 
 
 def _as_expression(given: Any) -> cp.Expression:

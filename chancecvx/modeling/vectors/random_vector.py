@@ -111,7 +111,7 @@ class RandomVector(cp.Parameter):
     __mul__, __rmul__ = _by_label("__mul__", "right factor"), _by_label("__rmul__", "left factor")
 
     def __getitem__(self, key: Any) -> cp.Expression:
-        """Whole numbers are positions. Strings and dates, or tuples and lists of them, are labels."""
+        """Whole numbers are positions. Strings and dates, also in tuples and lists, are labels."""
         known = self.labels or ()
         if isinstance(key, list) and key and not _is_position(key):
             parts = [self[one] for one in key]

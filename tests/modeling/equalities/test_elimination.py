@@ -172,6 +172,12 @@ def test_parameters_in_the_dynamics_are_read_at_every_solve():
         expected = a**3 * start.value + Z * np.sqrt(1 + a**2 + a**4)
         assert cc.solve(problem).value == pytest.approx(expected, rel=1e-6)
         assert dynamics[0].dual_value == pytest.approx(-(a**3))
+    decay.value = 2.01
+    with pytest.raises(cc.ModelError, match="does not hold at the present values"):
+        cc.verify(problem)
+    cc.solve(cp.Problem(cp.Minimize(0), [*dynamics, top == top.value]))
+    score = (expected + 3 * 2.01**3) / np.sqrt(1 + 2.01**2 + 2.01**4)
+    assert cc.verify(problem)[0].value == pytest.approx(stats.norm.cdf(score))
     with pytest.raises(cc.ModelError, match="would be frozen"):
         cc.convexify(problem, "boole")
 
@@ -180,13 +186,13 @@ def test_the_analysis_functions_take_policies():
     _, x, _, dynamics, cost = system("independent", lambda w, x: cp.Variable((T, 1)))
     safe = cc.prob(x[1:, 1] >= -0.3) >= 0.9
     problem = cp.Problem(cost, [*dynamics, safe])
-    twins = copy.deepcopy(problem), pickle.loads(pickle.dumps(problem))
     comparison = cc.compare(problem, ["individual", "exact", "boole"], progress=False)
     values = [one.value for one in comparison.values()]
     assert values == sorted(values) and comparison.best == "exact"
     assert cc.explain(problem)["exact"].convex
     assert cc.frontier(problem, safe, [0.9], "boole")[0].value == pytest.approx(values[2])
-    for twin in twins:
+    fresh = cp.Problem(cost, problem.constraints)
+    for twin in (copy.deepcopy(fresh), pickle.loads(pickle.dumps(fresh))):
         assert cc.solve(twin, "boole").value == pytest.approx(values[2])
 
     x.offset.value = None
@@ -221,6 +227,15 @@ def test_an_equality_that_cannot_hold_is_named():
     # Each piece of advice.
     means = cc.expectation(x[3]) == cc.expectation(0)
     assert cc.solve(cp.Problem(cp.Minimize(0), [*steps(x), means])).status == cp.OPTIMAL
+
+
+def test_gains_that_miss_by_a_little_or_cannot_be_seen():
+    w = cc.Normal([0, 0], std=1, name="w")
+    share = cc.Policy(3, w[0])
+    assert "size 1e-06" in refusal(cp.sum(share) == w[0], share.gain == 0.333333)
+    late = cc.Policy(2, w, sees="past")
+    result = cc.solve(cp.Problem(cp.Minimize(0), [late.gain == np.eye(2)]))
+    assert result.status == cp.INFEASIBLE and "contradicts what its Policy sees" in result.message
 
 
 def test_noise_too_small_for_a_solver_to_see_is_still_refused():

@@ -59,7 +59,10 @@ def both_optima(seed):
         constraints += [cc.prob((row / units) @ x[t + 1] >= -limit) <= 1 - p for t in range(T)]
         constraints += [cc.prob(u[t] <= cap * force, joint=False) >= p for t in range(T)]
     cost = cc.expectation(cp.sum_squares(x[1:] @ np.diag(1 / units)) + cp.sum_squares(u / force))
-    return cc.solve(cp.Problem(cp.Minimize(cost), [*constraints, x[0] == start * units])), plain
+    problem = cp.Problem(cp.Minimize(cost), [*constraints, x[0] == start * units])
+    if (result := cc.solve(problem)).feasible:
+        assert min(np.min(one.value) for one in cc.verify(problem)) >= p - 1e-7 * (1 - p)
+    return result, plain
 
 
 @pytest.mark.parametrize("seed", range(20))

@@ -52,6 +52,14 @@ def test_newsvendor_orders_its_critical_quantile():
     assert law.cdf(order.value) == pytest.approx(0.75, abs=4 * np.sqrt(0.75 * 0.25 / 5000))
 
 
+def test_an_independent_factor_is_taken_at_its_mean():
+    """Some of the price's draws are negative, and would make an average that is not concave."""
+    price, demand, order = cc.Normal(1, 1), cc.Normal(5, 1), cp.Variable(value=5)
+    revenue = cc.expectation(price * cp.minimum(order, demand), samples=100)
+    assert revenue.is_concave()
+    assert revenue.value == pytest.approx(np.minimum(5, demand.sample(100, 1)).mean())
+
+
 def test_separate_vectors_are_drawn_independently():
     difference = cc.Normal(0, 1) - cc.Normal(0, 1)
     assert cc.expectation(cp.abs(difference), samples=40_000).value == pytest.approx(

@@ -39,6 +39,8 @@ CONVEX = {
     "matrix times matrix": lambda v, M, x, p: (M * x[0]) @ (M.T + cp.outer(v, [1, 2])),
     "decision times a square": lambda v, M, x, p: x @ cp.square(v),
     "parameters on the noise": lambda v, M, x, p: cp.sum_squares(p * (A @ (p * v + x * v[0])) / p),
+    "triangle": lambda v, M, x, p: cp.sum(cp.square(cp.upper_tri(cp.outer(v - x, [1, 2, 3])))),
+    "real part": lambda v, M, x, p: cp.sum_squares(cp.real(v) - x),
     "kron": lambda v, M, x, p: cp.sum_squares(cp.kron(M, x[None]) - 1),
     "convolution": lambda v, M, x, p: cp.square(cp.convolve(v, x)),
     "variance of the entries": lambda v, M, x, p: cp.var(v + x),
