@@ -1,14 +1,16 @@
 """Cost against reliability."""
 
+import warnings
 from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
 from typing import Any
 
 import cvxpy as cp
+import numpy as np
 
 from chancecvx.analysis.jobs import Job, run_all
 from chancecvx.errors import ModelError
-from chancecvx.modeling.chance_constraint import ChanceConstraint
+from chancecvx.modeling.chance_constraint import ChanceConstraint, RiskLimit
 from chancecvx.modeling.expressions import abbreviate
 from chancecvx.solving.core.options import Options
 from chancecvx.solving.result import Result
@@ -38,11 +40,24 @@ def frontier(
     if not isinstance(levels, Iterable):
         raise ModelError(f"levels must be a list of probabilities; got {levels!r}.")
     settings, jobs = Options.from_keywords(options), []
-    for level in levels:
-        moved = constraint.event >= level
+    at_levels = [
+        constraint.event >= p for p in (levels.values() if isinstance(levels, Mapping) else levels)
+    ]
+    if isinstance(constraint, RiskLimit) and at_levels and all(map(_is_below_half, at_levels)):
+        warnings.warn(
+            "frontier's levels are the probabilities that a failure is avoided, and these are all "
+            "below 0.5. If they are risks, pass 1 - risk for each.",
+            stacklevel=2,
+        )
+    for moved in at_levels:
         constraints = [moved if own is constraint else own for own in problem.constraints]
         chosen = formulation
         if isinstance(formulation, Mapping):
             chosen = {moved if key is constraint else key: one for key, one in formulation.items()}
         jobs.append(Job(problem.objective, constraints, chosen, settings))
     return run_all(Job.solve, jobs, executor, "frontier" if progress else None)
+
+
+def _is_below_half(constraint: ChanceConstraint) -> bool:
+    level = constraint.level.value
+    return level is not None and bool(np.all(level < 0.5))

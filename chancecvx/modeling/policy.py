@@ -184,7 +184,7 @@ def _in_time(sees: str, shape: tuple[int, ...], xi_shape: tuple[int, ...]) -> Ma
 
 def _as_outcomes(draws: Any, xi: cp.Expression) -> tuple[Floats, tuple[int, ...]]:
     """A row for each outcome, and the shape of the axis along which they were given."""
-    given = as_numbers(_by_column(labels.from_columns(draws), xi, "draws"), "draws")
+    given = as_numbers(_by_column(draws, xi, "draws"), "draws")
     if given.shape == xi.shape:
         return given.reshape(1, -1), ()
     if given.shape[1:] not in (xi.shape, (xi.size,), (xi.size, 1)):
@@ -196,4 +196,6 @@ def _as_outcomes(draws: Any, xi: cp.Expression) -> tuple[Floats, tuple[int, ...]
 
 
 def _by_column(table: Any, xi: cp.Expression, name: str) -> Any:
-    return labels.as_operand(table, getattr(xi, "_axes", ()), "elementwise", name)
+    return labels.as_operand(
+        labels.from_columns(table), getattr(xi, "_axes", ()), "elementwise", name
+    )

@@ -113,6 +113,16 @@ def test_a_failure_that_an_infinite_limit_rules_out():
         _ = overflow >= 0.9
 
 
+def test_frontier_takes_the_probabilities_of_no_failure():
+    x = cp.Variable()
+    limit = cc.prob(cc.Normal(0, 1) >= x) <= 0.05
+    problem = cp.Problem(cp.Minimize(x), [limit])
+    (result,) = cc.frontier(problem, limit, {"usual": 0.9})
+    assert result.value == pytest.approx(stats.norm.ppf(0.9))
+    with pytest.warns(UserWarning, match="pass 1 - risk"):
+        cc.frontier(problem, limit, [0.1, 0.01])
+
+
 def test_a_tiny_risk_keeps_its_digits():
     x = cp.Variable()
     cc.solve(cp.Problem(cp.Minimize(x), [cc.prob(cc.Normal(0, 1) >= x) <= 1.5e-16]))
