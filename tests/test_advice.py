@@ -122,6 +122,10 @@ CASES = {
         lambda: YEARS[2025],
         lambda: YEARS[YEARS.labels.index(2025)],
     ),
+    r"cp.quad_form\(a, Q\) for": (
+        lambda: solved(cost=cc.expectation((x - xi).T @ np.eye(3) @ (x - xi))),
+        lambda: solved(cost=cc.expectation(cp.quad_form(x - xi, np.eye(3)))),
+    ),
     "need p >= 0.5": (
         lambda: solved(cc.prob(cp.multiply(xi, x) <= 1) >= 0.4),
         lambda: solved(cc.prob(cp.multiply(xi, x) <= 1) >= 0.5),

@@ -1,6 +1,6 @@
 """The optimal value against the level."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -65,7 +65,7 @@ def _in_order(levels: Any, results: Any) -> tuple[Floats, list[Result]]:
     for result in results:
         require_result(result)
     try:
-        x = np.array(list(levels), dtype=float)
+        x = np.array(list(levels.values() if isinstance(levels, Mapping) else levels), dtype=float)
     except (TypeError, ValueError):
         x = np.zeros(0)
     if x.shape != (len(results),) or not results or not np.all((x > 0) & (x < 1)):

@@ -35,10 +35,9 @@ def _split(stated: StatedConstraint) -> list[StatedConstraint]:
         rows, counts = flatten(affine.expr), np.bincount(owners)
         if (alone := np.flatnonzero(counts[owners] == 1)).size:
             parts.append(_part(stated, rows[alone] <= 0, start + owners[alone], joint=False))
-        for entry, end in zip(
-            np.flatnonzero(counts > 1), np.cumsum(counts)[counts > 1], strict=True
-        ):
-            own = rows[end - counts[entry] : end] <= 0
+        ends = np.cumsum(counts)
+        for entry in np.flatnonzero(counts > 1):
+            own = rows[ends[entry] - counts[entry] : ends[entry]] <= 0
             parts.append(_part(stated, own, np.array([start + entry]), joint=True))
         start += inequality.size
     return parts

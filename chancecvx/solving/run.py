@@ -73,12 +73,13 @@ class _Attempt:
             ending = Termination(cp.INFEASIBLE_INACCURATE)
         cost, constant, outcomes = _ENDLESS_COSTS.get(ending.status), self.progress.constant, []
         best = tracker.best if cost is None else None
+        values = {} if best is None else statement.completed(best.values)
         is_safe = ending.status == cp.UNBOUNDED and all(c.reformulation.guarantee for c in choices)
         if best is not None:
             own = sign * float(evaluate(statement.objective.expr, best.values))
             cost = own if np.isfinite(own) else tracker.cost + constant
             parts = self._by_choice(best.iterate.evaluations)
-            outcomes = [Outcome.of(choice, best.values, part) for choice, part in parts]
+            outcomes = [Outcome.of(choice, values, part) for choice, part in parts]
             is_safe = all(one.confidence for one in outcomes)
             pairs = list(zip(choices, outcomes, strict=True))
             if any(c.reformulation.guarantee and not one.confidence for c, one in pairs):
@@ -105,11 +106,9 @@ class _Attempt:
             history=tuple(self.progress.history),
             message=(ending.status == cp.INFEASIBLE and statement.elimination.note) or said,
             details=self._details(outcomes),
-            _values={} if best is None else statement.elimination.with_gains(best.values),
+            _values=values,
             _duals={} if best is None else self._duals(best),
-            _outcomes=tuple(
-                of_each_constraint(statement.chance, pairs, best.values) if best else ()
-            ),
+            _outcomes=tuple(of_each_constraint(statement.chance, pairs, values) if best else ()),
             _options=self.progress.options,
         )
 

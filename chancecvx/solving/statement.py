@@ -13,13 +13,16 @@ from chancecvx.errors import ModelError
 from chancecvx.formulations import registry
 from chancecvx.formulations.shared.choice import Choice, choose
 from chancecvx.formulations.shared.formulation import Formulation
+from chancecvx.modeling.affine.atoms import is_product
 from chancecvx.modeling.affine.collapse import collapsed
 from chancecvx.modeling.chance_constraint import ChanceConstraint
 from chancecvx.modeling.equalities.elimination import Elimination, is_noisy_equality
-from chancecvx.modeling.expressions import abbreviate, flatten
+from chancecvx.modeling.expressions import Values, abbreviate, flatten
+from chancecvx.modeling.policy import Gain
 from chancecvx.modeling.reduced import Member, StatedConstraint
 from chancecvx.modeling.risk_level import LARGEST_RISK, PricedRisk, RiskLevel
 from chancecvx.modeling.structure import random_vectors_in, require_parameter_values, structure_of
+from chancecvx.modeling.trees import bottom_up
 from chancecvx.modeling.views import Lineariser, Views
 from chancecvx.probability.qmc.sampler import Sampling
 from chancecvx.reformulation import ReformulatedProblem
@@ -39,6 +42,7 @@ class Statement:
     """The user's, in order."""
     integer: bool
     elimination: Elimination
+    gains: list[cp.Variable]
 
     @classmethod
     def of(cls, problem: cp.Problem, seconds: float = np.inf) -> Self:
@@ -54,19 +58,22 @@ class Statement:
         ordinary += [c.level <= 1 for c in chance if structure_of(c.level).variables]
         elimination = Elimination.of(ordinary)
         objective, ordinary = elimination.of_model(problem.objective, ordinary)
-
         if (cost := collapsed(objective.expr)) is not objective.expr:
             objective = type(objective)(cost)
 
         lineariser, stated = Lineariser(elimination.determined), []
         for place, one in enumerate(chance):
-            views, whole = (
-                Views(one.event.inequalities, lineariser),
-                Member(place, np.arange(one.size)),
-            )
+            views = Views(one.event.inequalities, lineariser)
+            members = (Member(place, np.arange(one.size)),)
             level = _level(one, elimination, ordinary, clock)
-            stated.append(StatedConstraint(one, views, level, one.event.joint, (whole,)))
-        return cls(objective, ordinary, stated, has_integers(problem), elimination)
+            stated.append(StatedConstraint(one, views, level, one.event.joint, members))
+        gains = [variable for variable in structure.variables if isinstance(variable, Gain)]
+        return cls(objective, ordinary, stated, has_integers(problem), elimination, gains)
+
+    def completed(self, values: Values) -> Values:
+        """A solution, with the gains that were eliminated, and zero for any that has no effect."""
+        idle = {gain.id: np.zeros(gain.shape) for gain in self.gains}
+        return self.elimination.with_gains({**idle, **values})
 
     @property
     def sign(self) -> int:
@@ -91,9 +98,7 @@ class Statement:
         usual = registry.named("auto" if isinstance(formulation, Mapping) else formulation)
         wanted: dict[Formulation | None, list[StatedConstraint]] = defaultdict(list)
         for one in self.chance:
-            wanted[
-                registry.named(by_constraint[one.source]) if one.source in by_constraint else usual
-            ].append(one)
+            wanted[registry.named(by_constraint.get(one.source, usual or "auto"))].append(one)
         choices = [
             choose(own, part, sampling, integer=self.integer)
             for own, constraints in wanted.items()
@@ -128,10 +133,15 @@ def _require_ordinary(item: Any) -> None:
             f"expectation(). {remedy}"
         )
     if not item.is_dcp():
-        raise ModelError(
-            f"{abbreviate(item)} does not follow CVXPY's DCP rules; restate it. Inside "
-            "expectation(), as outside, write a.T @ Q @ a as cp.quad_form(a, Q)."
-        )
+        remedy = "restate it"
+        if any(map(_multiplies_decisions, item.args)):
+            remedy += ", as by cp.quad_form(a, Q) for a.T @ Q @ a, in expectation() too"
+        raise ModelError(f"{abbreviate(item)} does not follow CVXPY's DCP rules; {remedy}.")
+
+
+def _multiplies_decisions(expression: cp.Expression) -> bool:
+    products = filter(is_product, bottom_up(expression, lambda node: not node.is_dcp()))
+    return any(all(structure_of(arg).variables for arg in node.args) for node in products)
 
 
 def _level(

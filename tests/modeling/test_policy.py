@@ -50,6 +50,19 @@ def test_orders_that_see_past_demand():
     np.testing.assert_allclose(order.gain.value, np.eye(4, k=-1), atol=1e-4)
 
 
+def test_a_gain_that_has_no_effect_is_zero():
+    """The first entry sees nothing, and the second only what is certain."""
+    for xi, entries in (
+        (cc.Independent([stats.expon()] * 2), 1),
+        (cc.Normal([1, 1], std=[0, 1]), 2),
+    ):
+        order = cc.Policy(2, xi, sees="past")
+        limit = cc.prob(order[:entries] >= 3) >= 0.9
+        cc.solve(cp.Problem(cp.Minimize(cp.sum_squares(order.offset)), [limit]))
+        np.testing.assert_allclose(order([1, 5]), [3, 3 * (entries - 1)], atol=1e-6)
+        assert limit.event.value == 1
+
+
 def test_it_is_centred_on_the_mean_of_any_law():
     law = stats.gamma(2, loc=5, scale=3)
     xi, top = cc.Independent(law), cp.Variable()

@@ -171,3 +171,12 @@ def test_the_closed_edge_of_a_domain_refutes_nothing(is_random):
     )
     assert (result.status, result.confidence) == (cp.OPTIMAL, 1)
     assert result.value == pytest.approx(2 * stats.norm.ppf(0.9**0.5), rel=1e-6)
+
+
+def test_past_the_size_limits_a_result_reports_booles_range(monkeypatch):
+    corr = 0.5 ** np.abs(np.subtract.outer(range(6), range(6)))
+    result = cc.solve(covering(corr, 0.9)[0], "boole")
+    monkeypatch.setattr("chancecvx.probability.blocks.too_large_to_sample", lambda *_: "too many")
+    (estimate,) = result.probabilities
+    ends = estimate.value - estimate.error, estimate.value + estimate.error
+    assert ends == pytest.approx((0.9, 1 - 0.1 / 6), abs=1e-4)

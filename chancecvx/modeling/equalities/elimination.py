@@ -74,16 +74,13 @@ class Elimination:
             # Any other variable stays, since it may have bounds or be an integer.
             if isinstance(variable, Gain) and not slope.all():
                 is_left[own], free = slope != 0, np.flatnonzero(slope)
-                whole = cp.Constant(np.where(slope, 0, at))
-                gains[variable] = cp.Constant(at.reshape(variable.shape))
+                gains[variable] = cp.Constant(np.where(slope, 0, at).reshape(variable.shape))
                 if not free.size:
                     continue
                 rest, at, slope = cp.Variable(len(free)), at[free], slope[free]
-                whole = whole + cp.Constant(summation(free, variable.size)) @ rest
-                gains[variable], remainders[variable] = (
-                    unflatten(whole, variable.shape),
-                    (rest, free),
-                )
+                placed = cp.Constant(summation(free, variable.size)) @ rest
+                gains[variable] += unflatten(placed, variable.shape)
+                remainders[variable] = rest, free
             point[rest.id], direction[rest.id] = at.reshape(rest.shape), slope.reshape(rest.shape)
             left.append(flatten(rest))
 
@@ -100,16 +97,8 @@ class Elimination:
         """Each constraint keeps its id, and so gets its dual. A noisy one holds at the mean."""
         if self.determined is None:
             return objective, constraints
-        stated = []
-        for constraint in constraints:
-            if is_noisy_equality(constraint):
-                constraint = constraint.copy(
-                    [collapsed(at_centre(side)) for side in constraint.args]
-                )
-            stated.append(
-                self._without_gains(constraint) if self._holds_gain(constraint) else constraint
-            )
-        stated = [one for one in stated if one is not None] + self.constraints
+        restated = (self._without_gains(_at_the_mean(one)) for one in constraints)
+        stated = [one for one in restated if one is not None] + self.constraints
         if self._holds_gain(objective):
             objective = type(objective)(self.of_expression(objective.expr))
         # No gain can be replaced within such an atom as partial_optimize.
@@ -124,13 +113,10 @@ class Elimination:
     @property
     def frozen_parameters(self) -> list[cp.Parameter]:
         """Those whose present values went into the equations."""
-        found: list[cp.Parameter] = []
-        for one in self.sources:
-            is_noisy = is_noisy_equality(one)
-            found += (
-                parameters_in_noise(one.expr, with_decisions=True) if is_noisy else one.parameters()
-            )
-        return found
+        noisy = (one.expr for one in self.sources if is_noisy_equality(one))
+        plain = structure_of([one for one in self.sources if not is_noisy_equality(one)])
+        scaling = (p for one in noisy for p in parameters_in_noise(one, with_decisions=True))
+        return [*scaling, *plain.parameters]
 
     def with_gains(self, values: Values) -> Values:
         """A solution in the user's own variables too."""
@@ -154,6 +140,8 @@ class Elimination:
 
     def _without_gains(self, constraint: cp.Constraint) -> cp.Constraint | None:
         """A row that now has no decision, and holds but for rounding, is emptied."""
+        if not self._holds_gain(constraint):
+            return constraint
         new = constraint.copy([self.of_expression(side) for side in constraint.args])
         if not isinstance(new, Equality | Inequality) or not _is_affine_throughout(new.expr):
             return new
@@ -165,7 +153,7 @@ class Elimination:
         holds = (np.abs(excess) if isinstance(new, Equality) else excess) <= allowed
         was_solved = any(constraint is source for source in self.sources)
         idle = ~moves.reshape(new.shape) & (holds | was_solved)
-        if idle.all():
+        if idle.all() and not structure_of(new).variables:
             return None
         if not (idle := idle & np.isfinite(excess)).any():
             return new
@@ -176,16 +164,17 @@ def is_noisy_equality(constraint: cp.Constraint) -> bool:
     return isinstance(constraint, Equality | cp.Zero) and bool(random_vectors_in(constraint))
 
 
+def _at_the_mean(constraint: cp.Constraint) -> cp.Constraint:
+    if not is_noisy_equality(constraint):
+        return constraint
+    return constraint.copy([collapsed(at_centre(side)) for side in constraint.args])
+
+
 def _is_of_gains_alone(constraint: cp.Constraint) -> bool:
-    structure = structure_of(constraint)
-    if (
-        not isinstance(constraint, Equality | cp.Zero)
-        or structure.vectors
-        or not structure.variables
-    ):
+    if not isinstance(constraint, Equality | cp.Zero) or random_vectors_in(constraint):
         return False
-    are_gains = all(isinstance(variable, Gain) for variable in structure.variables)
-    return are_gains and _is_affine_throughout(constraint.expr)
+    kinds = {type(variable) for variable in structure_of(constraint).variables}
+    return kinds == {Gain} and _is_affine_throughout(constraint.expr)
 
 
 def _is_affine_throughout(expression: cp.Expression) -> bool:

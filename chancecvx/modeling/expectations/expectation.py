@@ -30,9 +30,8 @@ def expectation(expression: Any, *, samples: int | None = None) -> cp.Expression
             refused.
     """
     expression = _as_expression(expression)
-    if samples is not None and (
-        isinstance(samples, bool) or not isinstance(samples, int | np.integer) or samples < 1
-    ):
+    is_count = isinstance(samples, int | np.integer) and not isinstance(samples, bool)
+    if samples is not None and not (is_count and samples > 0):
         raise ModelError(f"samples must be a positive whole number of draws; got {samples!r}.")
     if not random_vectors_in(expression):
         return expression
@@ -56,9 +55,8 @@ def expectation(expression: Any, *, samples: int | None = None) -> cp.Expression
 
 def _with_true_shapes(expression: cp.Expression) -> cp.Expression:
     """CVXPY's ``upper_tri`` is a column whose value is not, and would broadcast against ours."""
-    triangles = (
-        node for node in bottom_up(expression, lambda _: True) if isinstance(node, cp.upper_tri)
-    )
+    nodes = bottom_up(expression, lambda _: True)
+    triangles = (node for node in nodes if isinstance(node, cp.upper_tri))
     columns = {id(node): cp.reshape(node, node.shape, order="C") for node in triangles}
     return substitute(expression, columns) if columns else expression
 

@@ -21,14 +21,10 @@ from chancecvx.probability.laws.covariance import factor_covariance
 def of_quadratic(node: Any, moments: Moments) -> cp.Expression:
     """The atom at the mean, plus what the variance adds. Raises ``NoClosedForm``."""
     node = _as_squares(node)
-    if structure_of(node).noise < Noise.NONLINEAR:
+    if _is_affine(node):
         return moments.mean(node)
     structure = structure_of(node)
-    if (
-        structure.opaque
-        or structure.has_complex_leaf
-        or any(structure_of(arg).noise == Noise.NONLINEAR for arg in node.args)
-    ):
+    if structure.opaque or structure.has_complex_leaf or not all(map(_is_affine, node.args)):
         raise _not_quadratic()
     if _is_power(node, 2):
         added = _variances(node.args[0], np.arange(node.size), node.shape, moments)
@@ -56,6 +52,10 @@ def _as_squares(node: Any) -> Any:
     if (_is_power(node, 2) or isinstance(node, cp.quad_over_lin)) and isinstance(inner, cp.abs):
         return node.copy([inner.args[0], *node.args[1:]]) if inner.args[0].is_real() else node
     return node
+
+
+def _is_affine(node: Any) -> bool:
+    return structure_of(node).noise < Noise.NONLINEAR
 
 
 def _is_power(node: Any, exponent: int) -> bool:
@@ -92,9 +92,8 @@ def _of_form(node: Any, moments: Moments) -> list[cp.Expression]:
         sign = 1 if matrix.is_psd() else -1
         numbers = matrix.value if sp.issparse(matrix.value) else evaluate(matrix, {})
         rotated = cp.Constant(factor_covariance(sign * numbers, "The quadratic form").T) @ vector
-        return [
-            sign * part for part in _variances(rotated, np.zeros(rotated.size, int), (), moments)
-        ]
+        variances = _variances(rotated, np.zeros(rotated.size, int), (), moments)
+        return [sign * part for part in variances]
     # A parameter cannot be factored, so each uncorrelated variable has a form of its own.
     return [cp.quad_form(column, matrix) for column in moments.columns(vector)]
 

@@ -65,9 +65,11 @@ class Lineariser:
             margins, reference = map(self._determined.eliminate, (margins, reference))
         rows = np.flatnonzero(_finite_rows(margins, jacobians, describe))
         jacobians = {source: jacobian[rows] for source, jacobian in jacobians.items()}
+        for unused in (product for product in products_in(jacobians) if not jacobians[product].nnz):
+            del jacobians[unused]
         if self._determined is not None and products_in(jacobians):
             jacobians = self._determined.as_additive(jacobians) or jacobians
-        if not jacobians:  # a factor of zero has removed all the noise
+        if not jacobians:  # as for the first entry of a policy that sees the past
             vector = random_vectors_in(inequalities)[0]
             jacobians = {vector: sp.csr_array((len(rows), vector.size))}
         starts = np.cumsum([0, *(inequality.size for inequality in inequalities)])

@@ -44,7 +44,7 @@ def test_normal_laws_of_any_make_add_up(law, kind):
 
 NEWER = {
     "uniform": (stats.Uniform(a=1, b=4), stats.uniform(1, 3)),
-    "shifted": (2 * stats.Logistic() + 10, stats.logistic(10, 2)),
+    "shifted": (10 - 2 * stats.Uniform(a=0, b=1), stats.uniform(8, 2)),
     "made": (GAMMA(a=3), stats.gamma(3)),
     "array": (2 * GAMMA(a=[[2, 3], [4, 5]]) + 1, stats.gamma([[2, 3], [4, 5]], 1, 2)),
     "truncated": (stats.truncate(stats.Normal(), lb=[-1, 0]), stats.truncnorm([-1, 0], np.inf)),
