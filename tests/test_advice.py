@@ -80,9 +80,21 @@ CASES = {
         lambda: cc.prob(x == xi),
         lambda: solved(cc.Policy(3, xi) == xi),
     ),
-    r"a Policy that sees that noise, or equate only the means": (
+    r"a Policy that sees that noise.* wrong for dynamics, equate only the means": (
         lambda: solved(x == xi),
         lambda: solved(cc.expectation(x) == cc.expectation(xi)),
+    ),
+    'that takes sees="present"': (
+        lambda: solved(cc.Policy(3, xi, sees="past") == xi),
+        lambda: solved(cc.Policy(3, xi, sees="present") == xi),
+    ),
+    "make that a Policy": (
+        lambda: cc.prob(x <= t),
+        lambda: solved(cc.prob((y := cc.Policy(3, xi)) <= t) >= 0.9, y == xi),
+    ),
+    "write that maximum itself": (
+        lambda: solved(cc.Policy((), xi) == cp.max(xi)),
+        lambda: solved(cc.prob(cp.max(xi) <= t) >= 0.9),
     ),
     "fix the gain by equalities": (
         lambda: solved(cc.prob(cc.Policy(3, skewed) <= t) >= 0.9),
@@ -164,3 +176,10 @@ def test_a_series_in_another_order_is_put_in_the_vectors():
             mistake()
     event = cc.prob(cap.loc[list(demand.labels)].to_numpy() >= 2 * demand)
     assert event.value == pytest.approx(stats.norm.cdf(2) ** 2)
+
+
+def test_the_advice_for_a_risk_as_the_objective_minimises_it():
+    with pytest.raises(cc.ModelError, match=r"least risk, maximize_probability\(1 - prob"):
+        cp.Minimize(cc.prob(xi[0] >= t))
+    best = cc.maximize_probability(1 - cc.prob(xi[0] >= t), [t <= 3])
+    assert best.value == pytest.approx(stats.norm.cdf(3))

@@ -70,7 +70,8 @@ class _Comparable:
         # CVXPY calls this on whatever it is asked to combine with an expression.
         raise ModelError(
             "prob(...) is not a CVXPY expression. Write it on the left, as prob(...) >= level or "
-            "prob(...) <= risk, or pass it to maximize_probability."
+            "prob(...) <= risk. As an objective, use maximize_probability(prob(what should hold)) "
+            "or, for the least risk, maximize_probability(1 - prob(a failure))."
         )
 
 
@@ -135,7 +136,8 @@ class Probability(_Comparable):
             raise ModelError(
                 f"prob() needs an inequality with a random vector in it; got {got or 'nothing'}. "
                 "If its numbers are observations, fit a law to them, as in Normal.fit(samples), "
-                "and write it with that. Only what is certain belongs outside prob()."
+                "and write it with that. If it holds a state that moves with the noise, make that "
+                "a Policy and not a cp.Variable. Only what is certain belongs outside prob()."
             )
         for inequality in self.inequalities:
             affine_rows(inequality)

@@ -188,5 +188,7 @@ def _require_affine(equality: cp.Constraint) -> None:
     if structure_of(equality).noise == Noise.NONLINEAR or not equality.expr.is_affine():
         raise ModelError(
             f"{abbreviate(equality)} has noise in it, so it must be real, affine in the noise and "
-            "affine in the decisions. Write the expression itself in the place of what it defines."
+            "affine in the decisions. If it defines a maximum of rows, write that maximum itself "
+            "in prob(). A product of noises, as in a state that grows at a random rate, has no "
+            "known law there: linearise it about the means, or take logarithms."
         )

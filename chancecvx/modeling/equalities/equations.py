@@ -109,11 +109,7 @@ class Equations:
                 f"{self._equality(unusable[0])} has a NaN or an infinite coefficient, or makes a "
                 "gain overflow. Correct its data."
             )
-        # Data that were computed, such as a network's responses, have rounding for their zeros.
-        owner = np.searchsorted(self._ends, self.origin.entry, "right")
-        floor = (
-            CANCELLED * group_maximum(sizes * self.origin.scale, owner)[owner] / self.origin.scale
-        )
+        floor = self._round_off(sizes)
         unmet = np.flatnonzero(_is_unmet(self.matrix, self.right, found, floor))
         if not unmet.size:
             return found
@@ -127,6 +123,14 @@ class Equations:
     @property
     def _ends(self) -> Indices:
         return np.cumsum([equality.size for equality in self.equalities])
+
+    def _round_off(self, sizes: Floats) -> Floats:
+        """What computed data, such as a network's responses, may leave in place of a zero."""
+        owner, scale = np.searchsorted(self._ends, self.origin.entry, "right"), self.origin.scale
+        written = np.maximum(row_norms(self.matrix), np.abs(self.right))
+        # A coefficient like the others as written is real, however far the gains have grown.
+        is_real = np.abs(self.right) > _MET * group_maximum(written, owner)[owner]
+        return CANCELLED * group_maximum(sizes * scale, owner)[owner] / scale * ~is_real
 
     def _first_contradiction(self, unmet: int, floor: Floats) -> Indices:
         """The equations linked to this one, up to the first that the earlier ones rule out."""
@@ -161,11 +165,13 @@ class Equations:
         else:
             why = (
                 f"{noise} enters it with a coefficient of size {left:.3g}, and nothing in it "
-                "responds. Make what it defines a Policy that sees that noise"
+                "responds. Make what it defines a Policy that sees that noise; for the noise of "
+                'its own step, that takes sees="present"'
             )
         return ModelError(
-            f"{self._equality(equation)} cannot hold for every outcome: {why}, or equate only the "
-            "means, with expectation(left) == expectation(right)."
+            f"{self._equality(equation)} cannot hold for every outcome: {why}. If the noise is "
+            "meant to drop out, which is wrong for dynamics, equate only the means, with "
+            "expectation(left) == expectation(right)."
         )
 
 

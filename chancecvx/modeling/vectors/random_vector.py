@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 from datetime import date
+from itertools import count
 from typing import Any
 
 import cvxpy as cp
@@ -20,6 +21,9 @@ from chancecvx.probability.laws.row_law import RowLaw
 from chancecvx.probability.laws.standardisation import standardise
 from chancecvx.probability.laws.vector_law import LatentLaw, SampleableLaw
 from chancecvx.probability.qmc.sampler import DEFAULT_RTOL, FINEST_RTOL
+
+_IMPORTED_IDS = count(-1, -1)
+"""CVXPY's own are positive."""
 
 
 def _by_label(operator: str, role: str = "elementwise") -> Callable[[Any, Any], Any]:
@@ -44,6 +48,10 @@ class RandomVector(cp.Parameter):
         super().__init__(shape[:1] if self._given_as_column else shape, name=name or "xi")
         self._law = law
         self._set_axes(axes)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Outcomes are kept by id, and another leaf may have this one's in this process.
+        self.__dict__.update(state, id=next(_IMPORTED_IDS))
 
     def _set_axes(self, axes: Axes) -> None:
         one_each = tuple(axis.size for axis in axes) == self.shape

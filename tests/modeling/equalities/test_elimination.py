@@ -182,6 +182,35 @@ def test_parameters_in_the_dynamics_are_read_at_every_solve():
         cc.convexify(problem, "boole")
 
 
+@pytest.mark.parametrize("start", [1, 1e5, 1e7])
+def test_verify_sees_a_stale_mean_beside_a_large_state(start):
+    w, drift, top = cc.Normal(np.zeros(3), std=1), cp.Parameter(value=0), cp.Variable()
+    x = cc.Policy(4, w, sees="past")
+    dynamics = [x[0] == start, x[1:] == x[:-1] + drift + w]
+    problem = cp.Problem(cp.Minimize(top), [*dynamics, cc.prob(x[3] <= start + top) >= 0.95])
+    cc.solve(problem)
+    assert cc.verify(problem)[0].value == pytest.approx(0.95, abs=1e-3)
+    drift.value = 1
+    with pytest.raises(cc.ModelError, match="does not hold at the present values"):
+        cc.verify(problem)
+
+
+def test_noise_that_nothing_takes_up_is_seen_beside_huge_gains():
+    w, sees = cc.Normal(np.zeros(45), std=1), np.tri(46, 45, -1, dtype=bool)
+    sees[45, 44] = False
+    x = cc.Policy(46, w, sees=sees)
+    with pytest.raises(cc.ModelError, match=r"Entry \[44\].* cannot hold for every outcome"):
+        cc.solve(cp.Problem(cp.Minimize(0), [x[0] == 0, x[1:] == 2 * x[:-1] + w]))
+
+
+def test_an_unpickled_vector_is_independent_of_the_one_with_its_id():
+    w, top = cc.Normal(0, std=1), cp.Variable()
+    chance = cc.prob(w + pickle.loads(pickle.dumps(w)) <= top) >= 0.9
+    problem = cp.Problem(cp.Minimize(top), [chance])
+    assert cc.solve(problem).value == pytest.approx(Z * np.sqrt(2))
+    assert cc.verify(problem)[0].value == pytest.approx(0.9)
+
+
 def test_the_analysis_functions_take_policies():
     _, x, _, dynamics, cost = system("independent", lambda w, x: cp.Variable((T, 1)))
     safe = cc.prob(x[1:, 1] >= -0.3) >= 0.9
