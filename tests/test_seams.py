@@ -106,5 +106,5 @@ def test_a_cost_of_the_formulations_own_gives_no_bound():
 def test_a_method_cannot_take_a_ratio_for_a_limit(monkeypatch):
     monkeypatch.setattr("chancecvx.solving.run.METHODS", METHODS[1:])
     x = cp.Variable(2)
-    with pytest.raises(TypeError, match="replace it by its cones"):
+    with pytest.raises(TypeError, match="must replace it first"):
         cc.solve(cp.Problem(cp.Minimize(0), [cc.prob(cc.Normal(0, CHAIN.corr) @ x <= 1) >= 0.9]))

@@ -55,6 +55,9 @@ class ProgramBuilder:
         self._cones += cones or [Cone("nonneg", len(right))]
         return rows
 
+    def add_equalities(self, terms: list[tuple[Any, Any, Any]], right: Floats) -> Indices:
+        return self.add_rows(terms, right, [Cone("zero", len(right))])
+
     def at_least(self, columns: Indices, values: Floats) -> Indices:
         each = np.arange(len(columns))
         return self.add_rows([(each, columns, -1.0)], self.centre[columns] - values)
@@ -64,9 +67,29 @@ class ProgramBuilder:
         return self.add_rows([(each, columns, 1.0)], values - self.centre[columns])
 
     def exclude(self, columns: Indices, values: Floats) -> None:
-        """At least one of these two-valued variables must take its other value."""
+        """At least one of these bounded integer variables must take another value."""
+        lower, upper = (
+            np.ceil(self._program.bounds[0][columns]),
+            np.floor(self._program.bounds[1][columns]),
+        )
+        if np.any(upper - lower > 1):
+            return self._exclude_by_switches(columns, values, lower, upper)
         away = np.where(values <= self._program.bounds[0][columns] + 0.5, 1.0, -1.0)
         self.add_rows([(0, columns, -away)], np.array([away @ (self.centre[columns] - values) - 1]))
+
+    def _exclude_by_switches(
+        self, columns: Indices, values: Floats, lower: Floats, upper: Floats
+    ) -> None:
+        """A binary column for each variable being higher, and one for its being lower."""
+        switches, each = self.add_columns(2 * len(columns)), np.arange(2 * len(columns))
+        self._integer = np.r_[self._integer, switches]
+        self.at_least(switches, np.zeros(len(each)))
+        self.at_most(switches, np.ones(len(each)))
+        both, signs = np.tile(columns, 2), np.repeat([1.0, -1.0], len(columns))
+        ends, distances = np.r_[lower, upper], np.r_[values - lower, upper - values] + 1
+        moved = [(each, both, -signs), (each, switches, distances)]
+        self.add_rows(moved, signs * (self.centre[both] - ends))
+        self.add_rows([(0, switches, -1.0)], np.array([-1.0]))
 
     def minimise_instead(self, columns: Indices, weights: Floats) -> None:
         self._objective = columns, weights

@@ -15,7 +15,7 @@ from chancecvx.modeling.risk_level import DecidedRisk
 from chancecvx.probability.arrays import Floats, Indices, groups_of
 from chancecvx.probability.laws.row_marginals import RowMarginals
 from chancecvx.probability.quadrature import univariate
-from chancecvx.reformulation.limits import RatioLimits
+from chancecvx.reformulation.ratios import RatioLimits
 from chancecvx.reformulation.risk_constraint import RiskConstraint
 from chancecvx.reformulation.terms.adaptive import RiskiestPairs
 from chancecvx.reformulation.terms.orthant import Orthants
@@ -50,7 +50,10 @@ def as_constraints(
         return own.marginals.quantile(accuracy.backed_off(risk) * own.share)
 
     if isinstance(limits := own.limits, RatioLimits):
-        return [limits.expression >= cp.multiply(level(quantiles, nonneg=True), limits.rows.scales)]
+        return [
+            limits.expression
+            >= cp.multiply(level(quantiles, nonneg=True), limits.rows.live_scales.of_rows)
+        ]
     z = Opaque(limits.expression)
     if limits.merged is not None:
         z = cp.hstack([cp.min(z[rows]) for rows in groups_of(limits.merged)])

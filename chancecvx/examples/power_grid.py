@@ -5,6 +5,8 @@ The network and its costs are PYPOWER's ``case24_ieee_rts``. The wind figures ar
 scale, the load curve, the derating of the lines and the price of reserve are this example's own.
 """
 
+from typing import Any
+
 import cvxpy as cp
 import numpy as np
 
@@ -28,8 +30,12 @@ RESERVE_PRICE = 5.0  # $ per MW and hour, in each direction
 LOAD_CURVE = 0.82 - 0.18 * np.cos(2 * np.pi * (np.arange(24) - 3) / 24)  # share of the peak
 
 
-def wind_dispatch(p: float = 0.95, hours: int = 24) -> Example:
-    """Dispatch the IEEE 24-bus system so that every line and reserve withstands the wind."""
+def wind_dispatch(p: float = 0.95, hours: int = 24, *, choose_shares: bool = False) -> Example:
+    """Dispatch the IEEE 24-bus system so that every line and reserve withstands the wind.
+
+    Each unit offsets a share of the wind's total error, its participation factor. The shares follow
+    the units' ranges or, with ``choose_shares``, are decided for each hour.
+    """
     if not isinstance(hours, int | np.integer) or not 1 <= hours <= 24:
         raise ModelError(f"hours must be a whole number from 1 to 24; got {hours!r}.")
     try:
@@ -59,9 +65,10 @@ def wind_dispatch(p: float = 0.95, hours: int = 24) -> Example:
     forecast = WIND_SCALE * MEAN_FORECASTS
     errors = Normal(np.zeros((hours, 4)), _error_covariance(hours), name="errors")
 
-    # Each unit offsets a fixed share of the total error, which keeps the randomness additive.
-    shares = (highest - lowest) / (highest - lowest).sum()
-    response = -errors @ np.tile(shares, (4, 1))
+    shares: Any = hourly((highest - lowest) / (highest - lowest).sum())
+    if choose_shares:
+        shares = cp.Variable(output.shape, nonneg=True, name="shares")
+    response = -cp.multiply(shares, errors @ np.ones((4, len(units))))
     flows = (
         (output + response) @ ptdf[:, units[:, idx_gen.GEN_BUS].astype(int)].T
         + (hourly(forecast) + errors) @ ptdf[:, WIND_BUSES - 1].T
@@ -75,6 +82,8 @@ def wind_dispatch(p: float = 0.95, hours: int = 24) -> Example:
         output - down >= hourly(lowest),
         secure,
     ]
+    if choose_shares:
+        constraints.append(cp.sum(shares, axis=1) == 1)
     fuel = cp.sum(cp.square(output) @ quadratic + output @ linear + fixed.sum())
     cost = fuel + RESERVE_PRICE * cp.sum(up + down)
     return Example(cp.Problem(cp.Minimize(cost), constraints), secure, errors)

@@ -9,7 +9,7 @@ from chancecvx.errors import ModelError
 from chancecvx.modeling.chance_constraint import ChanceConstraint
 from chancecvx.modeling.expressions import abbreviate
 from chancecvx.modeling.risk_level import LARGEST_RISK, PricedRisk, RiskLevel
-from chancecvx.modeling.views import Snapshot, View, Views
+from chancecvx.modeling.views import CoefficientRows, Snapshot, View, Views
 from chancecvx.probability.arrays import Floats, Indices, group_minimum
 from chancecvx.probability.laws.row_law import RowLaw
 from chancecvx.probability.qmc.sampler import Sampling
@@ -33,6 +33,8 @@ class ReducedConstraint:
     joint: bool
     sampling: Sampling
     merger: Merger | None = None
+    is_cut_off: bool = False
+    """The level is a decision that may go lower than is searched."""
 
     @property
     def risk(self) -> float:
@@ -44,9 +46,8 @@ class ReducedConstraint:
         return self.rows.law if self.merger is None else self.merger.law
 
     @property
-    def is_cut_off(self) -> bool:
-        """The level is a decision that may go lower than is searched."""
-        return isinstance(self.level, PricedRisk) and self.risk >= LARGEST_RISK
+    def has_random_coefficients(self) -> bool:
+        return isinstance(self.rows, CoefficientRows)
 
     def merged(
         self, law: RowLaw | None = None, labels: Indices | None = None
@@ -100,4 +101,9 @@ class StatedConstraint:
                 f"The level {abbreviate(self.source.level)} cannot be below 1 under the problem's "
                 "constraints, and a probability below 1 is wanted. Leave room for some risk."
             )
-        return ReducedConstraint(rows, level, joint, sampling)
+        if not isinstance(level, PricedRisk):
+            return ReducedConstraint(rows, level, joint, sampling)
+        is_cut_off = level.unit >= LARGEST_RISK
+        if isinstance(rows, CoefficientRows) and level.unit > 0.5:  # where a row is still a cone
+            level, is_cut_off = replace(level, largest=np.minimum(level.largest, 0.5)), True
+        return ReducedConstraint(rows, level, joint, sampling, is_cut_off=is_cut_off)

@@ -104,6 +104,7 @@ def _risk_slack(constraint: RiskConstraint, values: Values) -> float:
     latent = constraint.marginals.latent(np.minimum(limits, constraint.ceiling))[0]
     for term in constraint.terms:
         term.adapt(latent)
-    of_value = float(-np.log(max(Evaluation.at(constraint, limits, risk).risk_ratio, 1e-12)))
+    at = Evaluation.at(constraint, limits, risk, constraint.limits.directions(values))
+    of_value = float(-np.log(max(at.risk_ratio, 1e-12)))
     # The boundary often runs beside a quantile bound, whose kink would bend the interpolation.
     return of_value if of_value <= 0 else min(of_bounds, of_value)

@@ -5,6 +5,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
+from scipy.spatial import KDTree
 
 Floats: TypeAlias = NDArray[np.float64]
 Indices: TypeAlias = NDArray[np.integer[Any]]
@@ -59,6 +60,31 @@ def row_norms(matrix: Sparse) -> Floats:
 def scale_rows(matrix: Sparse, factors: Floats) -> Sparse:
     data = matrix.data * np.repeat(factors, np.diff(matrix.indptr))
     return sp.csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)
+
+
+def unit_rows(matrix: Sparse) -> Sparse:
+    """Rows of zeros stay so."""
+    norms = row_norms(matrix)
+    return scale_rows(matrix, np.divide(1, norms, out=np.zeros(len(norms)), where=norms > 0))
+
+
+def near_pairs(points: Floats, distance: float) -> tuple[Indices, Indices]:
+    """The two ends of enough pairs of rows, this near in every entry, to connect all such pairs."""
+    _, kept, place = np.unique(
+        np.round(points * (4 / distance)), axis=0, return_index=True, return_inverse=True
+    )
+    first, second = kept[
+        KDTree(points[kept]).query_pairs(distance, np.inf, output_type="ndarray").T
+    ]
+    return np.r_[first, np.arange(len(points))], np.r_[second, kept[place.ravel()]]
+
+
+def distinct_keys(keys: Indices) -> tuple[Indices, Indices]:
+    """``np.unique`` with its inverse, and with no sort where the keys fill much of their range."""
+    if not keys.size or keys.max() > 4 * len(keys):
+        return np.unique(keys, return_inverse=True)
+    is_used = np.bincount(keys) > 0
+    return np.flatnonzero(is_used), (np.cumsum(is_used) - 1)[keys]
 
 
 def groups_of(labels: Indices) -> list[Indices]:

@@ -1,7 +1,8 @@
 """A risk constraint at one point: what its terms say, in the units of the rows' limits."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
+from operator import add
 
 import numpy as np
 import scipy.sparse as sp
@@ -9,8 +10,11 @@ import scipy.sparse as sp
 from chancecvx.modeling.risk_level import DecidedRisk
 from chancecvx.probability.arrays import Floats, Indices, Sparse
 from chancecvx.reformulation.risk_constraint import RiskConstraint
-from chancecvx.reformulation.terms.base import LocalModel
+from chancecvx.reformulation.terms.base import LocalModel, Term
+from chancecvx.reformulation.twins import leaders_of
 
+_PARALLEL, _PARALLEL_WHEN_SAMPLED = 4.4e-7, 4.5e-4
+"""Radians: where a correlation rounds to 1, and where the sampler's single precision does so."""
 _LEAST_UNIT = 1e-14
 """A risk that is a decision can be zero, and below this it is lost in rounding ``1 - p``."""
 _NEAR_BOUNDARY = 0.1
@@ -29,13 +33,45 @@ class Evaluation:
     slopes: Floats
     """Of the latent limits, in these."""
     models: list[LocalModel]
+    directions: Sparse | None = None
+    """The rows' unit loadings, if they move with the decisions and the terms follow them."""
 
     @classmethod
-    def at(cls, constraint: RiskConstraint, limits: Floats, risk: Floats) -> "Evaluation":
-        limits = np.minimum(limits, constraint.ceiling)
-        latent, slopes = constraint.marginals.latent(limits)
-        models = [term.expand(latent) for term in constraint.terms]
-        return cls(constraint, limits, risk, latent, slopes, models)
+    def at(
+        cls,
+        constraint: RiskConstraint,
+        limits: Floats,
+        risk: Floats,
+        directions: Sparse | None = None,
+    ) -> "Evaluation":
+        limits = seen = np.minimum(limits, constraint.ceiling)
+        if directions is not None:
+            leads = leaders_of(directions, limits, _PARALLEL) == np.arange(len(limits))
+            seen = np.where(leads, limits, constraint.ceiling)
+        latent, slopes = constraint.marginals.latent(seen)
+        models = [term.facing(directions).expand(latent) for term in constraint.terms]
+        return cls(constraint, limits, risk, latent, slopes, models, directions)
+
+    @property
+    def terms(self) -> list[Term]:
+        return [term.facing(self.directions) for term in self.constraint.terms]
+
+    @property
+    def twin_angle(self) -> float:
+        """Rows that are closer than this are one row to the terms."""
+        return _PARALLEL_WHEN_SAMPLED if self.constraint.is_sampled else _PARALLEL
+
+    @cached_property
+    def leaders(self) -> Indices:
+        """For each row, the tightest of its twins."""
+        if self.directions is None:
+            return np.arange(len(self.limits))
+        return leaders_of(self.directions, self.limits, self.twin_angle)
+
+    @property
+    def turning(self) -> Sparse:
+        """The value's gradient in the directions."""
+        return reduce(add, (model.turning for model in self.models if model.turning is not None))
 
     @cached_property
     def function_values(self) -> Floats:
@@ -106,7 +142,7 @@ class Evaluation:
         """At the limits with these normal scores, or at their quantile bounds."""
         own = self.constraint
         limits = np.maximum(own.marginals.from_score(scores), own.quantile_bounds)
-        return Evaluation.at(own, limits, self.risk)
+        return Evaluation.at(own, limits, self.risk, self.directions)
 
     def on_boundary(self, *, downwards: bool = False) -> "Evaluation | None":
         """Roughly where the right side is met, with every row moved by the same normal score.

@@ -1,10 +1,13 @@
 """A reformulation, and its one interpreter, which ``solve``, ``convexify`` and the plots use."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, Literal, NamedTuple, Self, TypeAlias
 
 import cvxpy as cp
 
+from chancecvx.modeling.risk_level import DecidedRisk
+from chancecvx.modeling.structure import structure_of
 from chancecvx.reformulation.risk_constraint import RiskConstraint
 
 Side: TypeAlias = Literal["exact", "inner", "outer", "mixed"]
@@ -62,6 +65,22 @@ class ReformulatedProblem:
             objective = type(objective)(objective.expr + sign_of(objective) * cost)
         constraints = ordinary + [one for part in parts for one in part.constraints]
         return cls(objective, constraints, [c for p in parts for c in p.risk_constraints], convex)
+
+    @cached_property
+    def has_whole_risks(self) -> bool:
+        """Whether the integer variables alone decide if the risk constraints are met."""
+        own = self.risk_constraints
+        leaves = structure_of([part for one in own for part in one.limits.arguments]).variables
+        are_whole = (any(v.attributes[k] is True for k in ("boolean", "integer")) for v in leaves)
+        return all(are_whole) and not any(isinstance(one.level, DecidedRisk) for one in own)
+
+    def individual(self) -> Self:
+        """With only the quantile bounds: a convex relaxation, which any solver takes."""
+        bare = [
+            replace(one, terms=(), limits=one.limits.at_bounds(one.quantile_bounds))
+            for one in self.risk_constraints
+        ]
+        return replace(self, risk_constraints=bare, convex=True)
 
 
 def sign_of(objective: Any) -> int:

@@ -12,7 +12,8 @@ from chancecvx.modeling.reduced import ReducedConstraint
 from chancecvx.modeling.risk_level import DecidedRisk, RiskLevel
 from chancecvx.probability.arrays import Floats, Indices, Mask, Sparse
 from chancecvx.probability.laws.row_marginals import RowMarginals
-from chancecvx.reformulation.limits import Limits, limits_of
+from chancecvx.reformulation.limits import Limits
+from chancecvx.reformulation.ratios import limits_of
 from chancecvx.reformulation.scales import Scale
 from chancecvx.reformulation.terms.base import Term
 

@@ -65,6 +65,7 @@ class ContinuousMethod(Method):
             part = sampled if one.error else tol.CUT_GAP * bool(one.models)
             # A risk that is a decision may have fallen far since the step that priced it.
             risk += (part + tol.LEAST_GAP) * min(price.whole, float(price.level @ one.risk))
+            risk += price.given_up
         terms = master.program.cost_terms(here.point.v)
         return risk + tol.MASTER_GAP * master.units.noise + TOLERANCE * terms
 

@@ -43,9 +43,20 @@ class Outcome:
             confidence = None  # one row alone takes more, whatever the formulation says
         elif np.all((risks.sum() if joint else risks) <= allowed):
             confidence = 1.0  # by Boole's inequality, whatever the dependence
+        elif choice.chance.has_random_coefficients and _has_missed_noise(snapshot, evaluations):
+            confidence = None
         elif confidence is not None and any(at.error for at in evaluations):
             confidence = min(confidence, CONFIDENCE)
         return cls(snapshot, allowed, joint, stated.source.shape, confidence)
+
+
+def _has_missed_noise(snapshot: Snapshot, evaluations: list[Evaluation]) -> bool:
+    """Whether the rows are riskier than the method saw, as when it took real data for round-off."""
+    true = snapshot.law.marginals.tail(snapshot.z).sum()
+    return any(
+        true > at.constraint.marginals.tail(at.limits).sum() + tol.REFUTING_EXCESS * at.risk.sum()
+        for at in evaluations
+    )
 
 
 def of_each_constraint(

@@ -63,7 +63,10 @@ class Method(ABC):
 
     def _subtask(self, **changes: Any) -> Task:
         """For the methods that come after this one."""
-        methods = self._task.methods
         if "problem" in changes and self._task.compiled is not None:
             raise TypeError("A method that changes the problem must precede those that compile it.")
-        return replace(self._task, methods=methods[methods.index(type(self)) + 1 :], **changes)
+        return replace(self._task, methods=self._later_methods, **changes)
+
+    @property
+    def _later_methods(self) -> Sequence[type["Method"]]:
+        return self._task.methods[self._task.methods.index(type(self)) + 1 :]

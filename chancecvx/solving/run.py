@@ -59,8 +59,11 @@ class _Attempt:
     @property
     def _bounds_truth(self) -> bool:
         """Whether a bound on the reformulated problem is one on the user's."""
-        is_relaxation = self._convex and self._side in ("exact", "outer")
-        return is_relaxation and all(one.reformulation.cost is None for one in self._choices)
+        choices = self._choices
+        # With random coefficients the methods report the individual constraints' bound.
+        has_bound = self._convex or any(one.chance.has_random_coefficients for one in choices)
+        is_whole = all(c.reformulation.cost is None and not c.chance.is_cut_off for c in choices)
+        return has_bound and is_whole and self._side in ("exact", "outer")
 
     def solve(self) -> Termination:
         problem, progress = self._statement.reformulated(self._choices), self.progress

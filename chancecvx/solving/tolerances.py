@@ -103,12 +103,10 @@ SAMPLED_HELD_GAP = 3
 LASTING_GAP = 5
 """Times the sum of those: a gap that may stand once no further cut closes it."""
 
-# Risk allocation, and the search over envelopes.
+# Random coefficients, and the search over envelopes.
 
-ALLOCATION_GAIN = 1e-6
-"""Of the risk's cost. It converges only linearly, so it stops at a tenth of ``LEAST_GAIN``."""
-LEAST_SHARE = 1e-9
-"""Of the risk, kept by a slack row so that its quantile stays finite."""
+TIP = 1e-4
+"""Of a row's unit. At a smaller scale its limit and its direction are mostly a solver's noise."""
 SMALLEST_SPREAD = 1e-4
 """Of a row's assumed scale. A slack is added to a quantile, and below this loses digits."""
 ENVELOPE_ERROR = 2e-4

@@ -32,9 +32,10 @@ def assess(
     chance = stated.reduce(formulation._views, sampling)
     found = formulation._assess(chance)
     if chance.is_cut_off and chance.rows.size:
-        reason = "the level is searched only down to 0.001; keep it at 0.5 or more for a bound"
+        lowest = f"{1 - chance.risk:g}"
+        reason = f"the level is searched only down to {lowest}; keep it at 0.5 or more for a bound"
         found = Properties(found.side, False, reason)
-    if integer and not found.convex:
+    if integer and not found.convex and not chance.has_random_coefficients:
         raise NotApplicable(f"integer variables need a convex formulation, and {found.reason}")
     return Choice(stated, formulation, chance, found)
 

@@ -55,13 +55,10 @@ def judge_rows(chance: ReducedConstraint, side: Side, share: float = 1) -> Prope
 
 def judge_cones(chance: ReducedConstraint, side: Side) -> Properties:
     """The same, with random coefficients."""
-    if isinstance(chance.level, DecidedRisk):
-        raise NotApplicable(
-            "with random coefficients the level cannot be a decision; take that variable out of "
-            "the model, and let frontier scan fixed levels"
-        )
     if chance.risk > 0.5:
         raise NotApplicable(f"random coefficients need p >= 0.5, and p is {1 - chance.risk:g}")
+    if isinstance(chance.level, DecidedRisk):
+        return Properties(side, False, "a level that is a decision multiplies the scale")
     return Properties(side, True, "each row is a second-order cone for p >= 0.5")
 
 

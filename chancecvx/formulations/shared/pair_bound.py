@@ -9,7 +9,7 @@ from chancecvx.formulations.shared.row_formulation import RowFormulation
 from chancecvx.modeling.reduced import ReducedConstraint
 from chancecvx.probability.laws.row_law import RowLaw
 from chancecvx.reformulation import Properties, Reformulation, RiskConstraint
-from chancecvx.reformulation.limits import limits_of
+from chancecvx.reformulation.ratios import limits_of
 from chancecvx.reformulation.terms.base import Term
 from chancecvx.reformulation.terms.orthant import tails
 

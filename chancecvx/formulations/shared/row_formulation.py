@@ -31,7 +31,7 @@ class RowFormulation(Formulation):
 
     def _judge_cones(self, chance: ReducedConstraint) -> Properties:
         """For two or more joint rows with random coefficients."""
-        raise NotApplicable("random coefficients in several rows leave no convex joint form")
+        raise NotApplicable("it has no form for random coefficients in several rows")
 
     @abstractmethod
     def _build(self, chance: ReducedConstraint) -> Reformulation:

@@ -19,6 +19,7 @@ from chancecvx.probability.arrays import (
     Floats,
     Indices,
     Sparse,
+    distinct_keys,
     multiply,
     scale_rows,
     triplets,
@@ -171,6 +172,6 @@ def _gathered(terms: list[tuple[Any, ...]], columns: int, width: int) -> Entries
     """From the row, column, factor and value of every term."""
     row, column, factor, value = (np.concatenate(a) for a in zip(*terms, strict=True))
     live = value != 0
-    keys, entry = np.unique(row[live].astype(int) * columns + column[live], return_inverse=True)
+    keys, entry = distinct_keys(row[live].astype(int) * columns + column[live])
     matrix = sp.csr_array((value[live], (entry, factor[live])), (len(keys), width))
     return Entries(*np.divmod(keys, max(columns, 1)), matrix)

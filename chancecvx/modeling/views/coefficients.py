@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import cvxpy as cp
 import numpy as np
@@ -11,13 +11,19 @@ import scipy.sparse as sp
 from chancecvx.errors import ModelError
 from chancecvx.modeling.affine.noise_part import Entries, NoiseCoefficients
 from chancecvx.modeling.expressions import Values, evaluate
+from chancecvx.modeling.structure import structure_of
 from chancecvx.modeling.vectors.random_vector import RandomVector
 from chancecvx.modeling.views.base import Views
+from chancecvx.modeling.views.noise_map import NoiseMap
+from chancecvx.modeling.views.scales import Scales
 from chancecvx.modeling.views.standardised import Snapshot, StandardisedRows
-from chancecvx.probability.arrays import Floats, Indices, Sparse, multiply, row_norms
+from chancecvx.probability.arrays import Floats, Indices, Sparse, row_norms
 from chancecvx.probability.laws.row_law import UnknownDependence
 from chancecvx.probability.laws.standardisation import standardise
 from chancecvx.probability.laws.vector_law import EllipticalLaw
+
+_ROUND_OFF = 1e-7
+"""In the user's units: far inside the tolerance of a row that has no randomness."""
 
 
 class Coefficients(NamedTuple):
@@ -59,23 +65,26 @@ class CoefficientRows(StandardisedRows):
         return cls(linear.rows[random], linear, [*entries], law, decisions, parts)
 
     @cached_property
-    def noise(self) -> list[Sparse]:
-        """For each row the matrix ``M`` for which its scale is ``norm(M @ decisions)``."""
-        matrices: list[list[Any]] = [[] for _ in range(self.size)]
-        for law, (row, column, matrix) in self.coefficients:
-            for i in np.unique(row):
-                part = multiply(law.loadings[column[row == i]].T.tocsr(), matrix[row == i])
-                matrices[i].append(part[row_norms(part) > 0])
-        return [sp.vstack(parts, format="csr") for parts in matrices]
+    def scales(self) -> Scales:
+        """At the parameters' present values."""
+        return Scales(self._noise.in_variables())
 
-    @cached_property
-    def scales(self) -> cp.Expression:
-        """Each row's standard deviation, or t scale: convex in the decisions."""
-        return cp.hstack([cp.norm(matrix @ self.decisions) for matrix in self.noise])
+    @property
+    def live_scales(self) -> Scales:
+        """The same as functions of the parameters too, which may take more cones."""
+        return Scales(self._noise) if structure_of(self.decisions).parameters else self.scales
+
+    @property
+    def _noise(self) -> NoiseMap:
+        parts = [(law.loadings, entries) for law, entries in self.coefficients]
+        return NoiseMap.of(self.decisions, parts, self.size)
 
     def at(self, values: Values) -> Snapshot:
         decisions = evaluate(self.decisions, values)
         standard = standardise([part.at(decisions, self.size) for part in self.coefficients])
+        # Where nothing is left of a row's noise but round-off in its data, it has none.
+        is_real = (self.scales.at(values)[standard.random] > 0) | (standard.scale > _ROUND_OFF)
+        standard = standard.take(np.flatnonzero(is_real))
         return self._snapshot(standard, self.positions[standard.random], values)
 
 

@@ -89,14 +89,7 @@ class RowLaw:
     @cached_property
     def blocks(self) -> list[Indices]:
         """Sets of rows that are independent of one another."""
-        entries = self.loadings.tocoo()
-        tied = np.flatnonzero(self.family >= 0)
-        hubs = self.size + self.loadings.shape[1]
-        labels = components(
-            hubs + self.family.max(initial=0) + 1,
-            np.r_[entries.row, tied],
-            np.r_[self.size + entries.col, hubs + self.family[tied]],
-        )[: self.size]
+        labels = self._noise_labels()
         # Rows that share a factor can still be uncorrelated.
         for rows in groups_of(labels):
             if 3 < len(rows) <= _LARGEST_DENSE_SEARCH and self.family[rows[0]] < 0:
@@ -104,6 +97,21 @@ class RowLaw:
                 if not correlation[0].all():
                     labels[rows] = labels.max() + 1 + components(len(rows), *correlation.nonzero())
         return groups_of(labels)
+
+    @property
+    def sharing_noise(self) -> list[Indices]:
+        """Sets of rows that are independent whatever the values of their stored loadings."""
+        return groups_of(self._noise_labels())
+
+    def _noise_labels(self) -> Indices:
+        entries = self.loadings.tocoo()
+        tied = np.flatnonzero(self.family >= 0)
+        hubs = self.size + self.loadings.shape[1]
+        return components(
+            hubs + self.family.max(initial=0) + 1,
+            np.r_[entries.row, tied],
+            np.r_[self.size + entries.col, hubs + self.family[tied]],
+        )[: self.size]
 
     def distinct(self, labels: Indices | None = None) -> tuple[Indices, Indices]:
         """One row from each set that moves as one, and each row's position among those.

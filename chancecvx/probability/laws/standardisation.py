@@ -36,6 +36,11 @@ class StandardRows(NamedTuple):
     centre: Floats
     scale: Floats
 
+    def take(self, kept: Indices) -> "StandardRows":
+        return StandardRows(
+            self.random[kept], self.law.take(kept), self.centre[kept], self.scale[kept]
+        )
+
 
 def standardise(
     parts: Sequence[tuple[LatentLaw, Sparse]], describe: Callable[[int], str] = "row {}".format

@@ -150,6 +150,7 @@ def accumulate(
     holds: Any,
     profile: Any,
     edges: Any,
+    turning: Any,
 ) -> None:
     """Add one batch of samples to the running sums, of which an empty array is skipped.
 
@@ -162,6 +163,7 @@ def accumulate(
     profile (r, m): ``risk`` again, with each of ``knots`` (r, m) in place of ``z_i``. For the
         normal, ``knots`` holds their tails.
     edges (r, r): the count of samples in which row ``j`` puts ``tau_i`` near ``z_i``.
+    turning (r, k): ``holds`` again, times the normals. For Student t its weight lacks the ``s``.
     """
     rows, dimensions = factor.shape
     student = scales.size > 0
@@ -192,6 +194,10 @@ def accumulate(
             pull = weight * scale * _bell(limit) if student else weight
             holds[i] += total(where_above(distance, 0.0, 0.0, pull))
 
+            if turning.size:
+                face = where_above(distance, 0.0, 0.0, weight * _bell(limit) if student else weight)
+                for k in range(dimensions):
+                    turning[i, k] += total(face * load(normals, k))
             for m in range(profile.shape[1]):
                 at_knot = _tail(scale * knots[i, m]) if student else full(knots[i, m])
                 profile[i, m] += total(weight * where_above(at_knot, beyond, beyond, at_knot))

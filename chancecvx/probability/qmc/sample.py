@@ -39,6 +39,8 @@ class Sample:
     """A part of ``bias`` that more points would not shrink."""
     exhausted: bool = False
     """No more effort will be spent, whatever the tolerance."""
+    turning: Floats | None = None
+    """(rows, noise): the gradient of ``F`` in each row's loadings, across its own direction."""
 
     @property
     def relative_deviations(self) -> Floats:

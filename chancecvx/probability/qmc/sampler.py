@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable
 from dataclasses import replace
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -41,6 +41,8 @@ class Sampling(NamedTuple):
 class Sampler:
     """Estimates ``P(latent <= limits)`` for one block. Memory does not grow with the effort."""
 
+    _turns: ClassVar[bool] = False
+
     def __init__(
         self, law: RowLaw, rtol: float, unlikely: float, tilt_below: float = _RARE
     ) -> None:
@@ -49,7 +51,7 @@ class Sampler:
         Conditioning is tilted below ``tilt_below``.
         """
         self.df = float(law.marginals.df[0])
-        self.factor = _principal_components(compact(law.loadings))
+        self.factor = self._factor_of(compact(law.loadings))
         self._points = Points(self.factor.shape[1] + (self.df != NORMAL))
         self._rtol, self._unlikely, self._tilt_below = rtol, unlikely, tilt_below
 
@@ -86,13 +88,18 @@ class Sampler:
             sample = self._extend(run, unit * int(np.ceil(wanted / unit - 1e-9) or 1))
         return sample
 
+    def _factor_of(self, directions: Floats) -> Floats:
+        return _principal_components(directions)
+
     def _begin(
         self, limits: Floats, seed: Seed, effort: float, **extras: bool
     ) -> tuple[SplitRun | ConditioningRun, Sample]:
         worst = float(univariate.tail(limits, self.df).max())
         if 1 - worst > self._unlikely:
             negligible = _SLACK_SHARE * self._rtol * min(worst, 1 - worst)
-            split = SplitRun(self.factor, limits, self.df, negligible=negligible, **extras)
+            split = SplitRun(
+                self.factor, limits, self.df, negligible=negligible, turning=self._turns, **extras
+            )
             sample = self._start(split, seed, effort)
             if sample.probability > self._unlikely:
                 return split, sample

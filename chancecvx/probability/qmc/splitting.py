@@ -46,6 +46,7 @@ class SplitRun:
         negligible: float,
         curvature: bool = False,
         profile: bool = False,
+        turning: bool = False,
     ) -> None:
         """Rows are left out, and charged in full, while their tails sum to ``negligible``."""
         tails = univariate.tail(limits, df)
@@ -74,6 +75,7 @@ class SplitRun:
         self._risk, self._holds = np.zeros((2, REPLICATES, size))
         self._profile = np.zeros((REPLICATES, *self._knots.shape))
         self._edges = np.zeros((size, size) if curvature else (0, 0))
+        self._turning = np.zeros((REPLICATES, size, factor.shape[1] * turning))
 
     @property
     def work(self) -> int:
@@ -104,7 +106,7 @@ class SplitRun:
                 kernel.accumulate(
                     *(points, shifts[k, skip:], self._factor, self._leverage, limits),
                     *(scales, weights, self._knots),
-                    *(self._risk[k], self._holds[k], self._profile[k], edges),
+                    *(self._risk[k], self._holds[k], self._profile[k], edges, self._turning[k]),
                 )
 
         for_each_replicate(run, self.work * len(bits) * REPLICATES)
@@ -132,10 +134,12 @@ class SplitRun:
             mixed, correlation = (faces + faces.T) / 2, 1 - 1 / self._leverage
         if self._scores.size:
             profile = Profile(self._scores, self._profile.sum(axis=0).T / count)
+        turning = -density[:, None] * self._turning.sum(axis=0) / count
         gradient = density * self._holds / self._count
         return Sample(
             *(count, self._rows, risk, 1 - risk, bias + floor),
             *(gradient, mixed, correlation, profile, floor),
+            turning=turning if turning.size else None,
         )
 
 

@@ -77,3 +77,10 @@ def pdf(h: Floats, k: Floats, rho: Floats, df: float = NORMAL) -> Floats:
     conditional = density(conditional_limit(h, k, rho, df), df + 1)
     value = density(h, df) * conditional / (conditional_spread(rho) * widening)
     return np.where(np.abs(rho) < 1, value, 0.0)
+
+
+def correlation_slope(h: Floats, k: Floats, rho: Floats, df: float = NORMAL) -> Floats:
+    """The derivative of ``cdf`` in ``rho``, taken as zero at ``|rho| = 1``."""
+    squared_radius = h * h + conditional_limit(h, k, rho) ** 2
+    value = radial_tail(squared_radius, df) / (2 * np.pi * conditional_spread(rho))
+    return np.where(np.abs(rho) < 1, value, 0.0)

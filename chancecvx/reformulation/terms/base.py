@@ -1,11 +1,11 @@
 """What a method asks of a term."""
 
 from abc import ABC, abstractmethod
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from chancecvx.probability.arrays import Floats, Indices
+from chancecvx.probability.arrays import Floats, Indices, Sparse
 from chancecvx.probability.quadrature.orthants import Taylor
 from chancecvx.probability.quadrature.univariate import NORMAL
 from chancecvx.reformulation.cuts import Minorant
@@ -21,6 +21,8 @@ class LocalModel(NamedTuple):
     """Of a sampled value, at 99.9% confidence."""
     gradient_error: float = 0.0
     """The norm of the same for its gradient."""
+    turning: Sparse | None = None
+    """(all rows, noise): the gradient of the functions' sum in the rows' directions."""
 
 
 class Term(ABC):
@@ -32,6 +34,10 @@ class Term(ABC):
     def is_separable(self) -> bool:
         """Whether each function is of a single row."""
         return False
+
+    def facing(self, directions: Sparse | None) -> Self:
+        """For rows with these unit loadings, from now on."""
+        return self
 
     @abstractmethod
     def expand(self, limits: Floats) -> LocalModel:

@@ -19,7 +19,7 @@ from chancecvx.reformulation.terms.minorant import minorant_of
 REMEASURE_SLACK = 1.1
 """Times the tolerance: an error that is not worth another measurement."""
 
-_UNLIKELY = 0.02
+UNLIKELY = 0.02
 """Below this probability the split estimator, though it alone has curvature, is too coarse."""
 _MOST_EFFORT = 64
 """Times the usual steering points: by then a step costs as much as a measurement."""
@@ -46,10 +46,12 @@ class SampledBlock(Term):
     """
 
     is_sampled = True
+    _bounds = True
+    """Whether its measurements serve for a minorant."""
 
     def __init__(self, law: RowLaw, rows: Indices, sampling: Sampling) -> None:
         self._rows, self._marginals, self._seed = rows, law.marginals, sampling.seed
-        self._sampler = Sampler(law.take(rows), sampling.rtol, _UNLIKELY)
+        self._sampler = self._make_sampler(law.take(rows), sampling.rtol)
         self._effort = float(np.clip(DEFAULT_RTOL / sampling.rtol, 1, _MOST_EFFORT))
         self._measurements = 0
         self._anchor: _Anchor | None = None
@@ -102,7 +104,7 @@ class SampledBlock(Term):
             self._stream(1, self._measurements),
             lambda sample: -np.expm1(-tolerance) * sample.probability,
             effort=2 * self._effort,
-            profile=True,
+            profile=self._bounds,
             deadline=deadline,
         )
         self._anchor = _Anchor(measured, steering)
@@ -115,6 +117,9 @@ class SampledBlock(Term):
         self._effort *= 4
         self._anchor = self._latest = None
         return True
+
+    def _make_sampler(self, law: RowLaw, rtol: float) -> Sampler:
+        return Sampler(law, rtol, UNLIKELY)
 
     def _pilot(self, limits: Floats) -> Sample:
         own = limits[self._rows]

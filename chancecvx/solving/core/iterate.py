@@ -37,6 +37,8 @@ class Prices(NamedTuple):
     """Of one unit of each level ``p``."""
     region: float = 0.0
     """What the trust region kept a step from gaining, roughly."""
+    given_up: float = 0.0
+    """What the margins kept against a solver's error cost, apart from any risk."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -22,7 +22,7 @@ class CompiledModel:
         own = self._constraints = problem.risk_constraints
         limits = [cp.Variable(one.size) for one in own]
         risks = [one.level.link(one.size) for one in own]
-        links = [one.limits.link(u) for one, u in zip(own, limits, strict=True)]
+        links = [link for one, u in zip(own, limits, strict=True) for link in one.limits.link(u)]
         links += [link for _, its_links in risks for link in its_links]
         spare = cp.Variable()  # CVXPY compiles nothing for a problem with no variables
         linked = cp.Problem(problem.objective, [*problem.constraints, *links, spare == 0])
@@ -35,8 +35,12 @@ class CompiledModel:
         columns_of, none = self._compilation.columns_of, np.zeros(0, dtype=int)
         self.limit_columns: list[Indices] = [columns_of(u) for u in limits]
         self.risk_columns: list[Indices] = [none if e is None else columns_of(e) for e, _ in risks]
-        self.anchors: Indices = np.concatenate([none, *self.limit_columns, *self.risk_columns])
-        """The columns of the limits and risks, whose units are natural ones."""
+        self.other_columns = [list(map(columns_of, one.limits.variables)) for one in own]
+        scales = [columns for others in self.other_columns for columns in others[:1]]
+        self.anchors: Indices = np.concatenate(
+            [none, *self.limit_columns, *self.risk_columns, *scales]
+        )
+        """The columns of the limits, risks and scales, whose units are natural ones."""
         self.sizes = self._guess_sizes()
         self.program = without_false_switches(self.program, self.sizes)
 
@@ -54,20 +58,26 @@ class CompiledModel:
 
     def point(self, v: Floats, cost: float, sizes: Floats, *, accurate: bool) -> Point:
         point = self._point(v, cost, accurate)
-        pairs = zip(self._constraints, point.limits, strict=True)
-        if accurate and any(not c.limits.unit and np.any(z < c.quantile_bounds) for c, z in pairs):
+        parts = zip(self._constraints, point.limits, point.spreads, strict=True)
+        if accurate and any(
+            c.limits.is_at_a_tip(z, spreads, c.quantile_bounds) for c, z, spreads in parts
+        ):
             # At a cone's tip a decision of 1e-20 is as random as one of 1, and only zero is safe.
             swept = v * (np.abs(v) > checks.DUST * sizes)
             if np.any(swept != v) and checks.feasible_point(self.program, swept, sizes)[1]:
                 return self._point(swept, cost, accurate)
         return point
 
+    def values(self, v: Floats) -> dict[int, Any]:
+        """Of the user's variables, by id."""
+        return self._compilation.invert(v)[0]
+
     def duals(self, point: Point, multipliers: Floats) -> dict[int, Any]:
         """The duals of the user's constraints, by id."""
         return self._compilation.invert(point.v, multipliers)[1]
 
     def _point(self, v: Floats, cost: float, accurate: bool) -> Point:
-        values, _ = self._compilation.invert(v)
+        values = self.values(v)
         limits, risks, spreads = [], [], []
         for one, columns in zip(self._constraints, self.limit_columns, strict=True):
             own, spread = one.limits.read(values, one.ceiling)

@@ -12,13 +12,14 @@ from chancecvx.conic.backends import Backend, Solvers
 from chancecvx.conic.builder import ProgramBuilder
 from chancecvx.conic.checks import feasible_point
 from chancecvx.conic.program import Answer, ConeProgram, Subproblem
-from chancecvx.probability.arrays import Floats, Indices
+from chancecvx.probability.arrays import Floats, Indices, Mask
 from chancecvx.reformulation import ReformulatedProblem, RiskConstraint
 from chancecvx.solving import tolerances as tol
 from chancecvx.solving.core.iterate import Iterate, MasterSolution, Point, Prices
 from chancecvx.solving.core.progress import Progress
 from chancecvx.solving.master.compiled import CompiledModel
 from chancecvx.solving.master.cut_pool import CutPool
+from chancecvx.solving.master.links import Link, link_of
 from chancecvx.solving.master.units import Units
 
 _DEEPEST_INSIDE = 0.05
@@ -38,6 +39,8 @@ class Master:
     pools: list[CutPool]
     held: Floats | None = None
     """The values of the integer variables. With None, continuous masters relax them."""
+    room: list[Mask] | None = None
+    """The rows that can keep a margin where their noise vanishes, once that has been asked."""
 
     @classmethod
     def compile(cls, problem: ReformulatedProblem, progress: Progress) -> Self:
@@ -63,6 +66,12 @@ class Master:
         """Each risk constraint, with the columns of its limits and of any risk that is decided."""
         return zip(self.constraints, self.model.limit_columns, self.model.risk_columns, strict=True)
 
+    @property
+    def links(self) -> list[Link]:
+        room = self.room or [np.zeros(one.size, dtype=bool) for one in self.constraints]
+        parts = zip(self.columns(), self.model.other_columns, room, strict=True)
+        return [link_of(*own, others, has_room) for own, others, has_room in parts]
+
     def builder(
         self, centre: Floats, sizes: Floats, base: ConeProgram | None = None, *, whole: bool = False
     ) -> ProgramBuilder:
@@ -77,19 +86,21 @@ class Master:
     def frame(self, here: Iterate) -> tuple[Floats, Floats]:
         """The centre and the sizes of a step from this iterate."""
         centre, risks = here.point.v.copy(), []
-        parts = zip(self.columns(), here.point.limits, here.evaluations, strict=True)
-        for (own, limit_columns, risk_columns), limits, at in parts:
-            centre[limit_columns] = own.limits.centre(limits, at.limits)
-            centre[risk_columns] = own.level.for_solver(at.risk)
-            risks.append(at.units.max(initial=0) / own.level.unit)
+        point = here.point
+        for link, limits, spreads, at in zip(
+            self.links, point.limits, point.spreads, here.evaluations, strict=True
+        ):
+            link.frame(centre, limits, spreads, at)
+            centre[link.risks] = link.own.level.for_solver(at.risk)
+            risks.append(at.units.max(initial=0) / link.own.level.unit)
         return centre, self.units.steps_at(self.program, risks)
 
     def cut(self, here: Iterate, *brackets: float, on_boundary_above: float = np.inf) -> None:
         """At this point and, for a constraint whose risk ratio is above that, on its boundary."""
-        for pool, at in zip(self.pools, here.evaluations, strict=True):
-            pool.add(at, *brackets)
-            if at.risk_ratio > on_boundary_above and (moved := at.on_boundary()):
-                pool.add(moved)
+        for pool, at, spreads in zip(self.pools, here.evaluations, here.point.spreads, strict=True):
+            pool.add(at, spreads, *brackets)
+            if at.risk_ratio > on_boundary_above:
+                pool.add_on_boundary(at, spreads)
 
     def impose_cuts(
         self,
@@ -98,8 +109,8 @@ class Master:
         pools: list[CutPool],
         violation: Indices | None = None,
     ) -> list[Indices]:
-        parts = zip(pools, here.evaluations, self.columns(), strict=True)
-        return [pool.impose(builder, at, u, risks, violation) for pool, at, (_, u, risks) in parts]
+        parts = zip(pools, here.evaluations, self.links, strict=True)
+        return [pool.impose(builder, at, link, violation) for pool, at, link in parts]
 
     def relaxation(self, here: Iterate, pools: list[CutPool]) -> MasterSolution:
         """The cheapest point of the outer approximation by these cuts."""
@@ -122,11 +133,12 @@ class Master:
         centre = np.zeros(len(self.program.q)) if near is None else near.v.copy()
         sizes = self.units.sizes * zoom
         sizes[self.model.anchors] = 1
-        for columns, least in zip(self.model.limit_columns, limits, strict=True):
-            centre[columns] = least
+        links = list(zip(self.links, limits, strict=True))
+        for link, least in links:
+            link.place(centre, least)
         builder = self.builder(centre, sizes)
-        for own, columns, _ in self.columns():
-            own.limits.require(builder, columns)
+        for link, least in links:
+            link.require(builder, least)
         unit = None if near is None else zoom * self.units.slope(self.program, centre, steps=False)
         solve = continuous.solve if checked else continuous.solve_briefly
         answer = self.ask(solve, builder, self.solvers.linear, unit)

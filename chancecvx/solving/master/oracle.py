@@ -18,7 +18,11 @@ class Oracle:
     def evaluate(self, point: Point) -> Iterate:
         self.progress.evaluations += 1
         parts = zip(self.constraints, point.limits, point.risks, strict=True)
-        return Iterate(point, [Evaluation.at(*part) for part in parts])
+        evaluations = [
+            Evaluation.at(own, limits, risk, own.limits.directions(point.values))
+            for own, limits, risk in parts
+        ]
+        return Iterate(point, evaluations)
 
     def visit(self, point: Point) -> Iterate:
         """Evaluate, with the terms adapted to the point."""
@@ -37,7 +41,7 @@ class Oracle:
             # Each term gets the part of the tolerance that it has of the error.
             changes += [
                 term.refine(one.latent, model.error * wanted / one.ratio_error, deadline)
-                for term, model in zip(one.constraint.terms, one.models, strict=True)
+                for term, model in zip(one.terms, one.models, strict=True)
             ]
         return self.evaluate(here.point) if any(changes) else None
 

@@ -7,6 +7,7 @@ import numpy as np
 from chancecvx.conic import integer
 from chancecvx.conic.backends import Backend
 from chancecvx.conic.cone_cuts import polyhedral
+from chancecvx.conic.split_cones import add_split_cuts
 from chancecvx.probability.arrays import Floats
 from chancecvx.solving.core.iterate import Iterate, MasterSolution
 from chancecvx.solving.master.master import Master
@@ -24,6 +25,8 @@ _NEGLIGIBLE = 1e-4
 class IntegerMaster:
     def __init__(self) -> None:
         self._visited: list[Floats] = []
+        self._points: list[Floats] = []
+        """Those of them that solve something, and are not just a fan around one."""
         self._cone_duals: list[Floats] = []
         self._excluded: list[Floats] = []
         self._held_back = 0.0
@@ -48,6 +51,7 @@ class IntegerMaster:
     ) -> None:
         """Cut the terms, the cones and a quadratic cost at this point."""
         self._visited.append(here.point.v)
+        self._points.append(here.point.v)
         master.cut(here, *brackets, on_boundary_above=_FAR_OUTSIDE)
         if solution is not None and solution.multipliers is not None:
             self._cone_duals.append(solution.multipliers)
@@ -58,32 +62,42 @@ class IntegerMaster:
         self._visited += [centre.point.v + side * k * steps for k in _COST_FAN for side in (1, -1)]
 
     def exclude(self, assignment: Floats) -> None:
-        """Of binary variables."""
+        """Of bounded variables."""
         self._excluded.append(assignment)
+
+    def forget_restrictions(self) -> None:
+        self._excluded, self._held_back = [], 0.0
 
     def hold_back(self, least: float) -> None:
         """At least this part of the risk, and twice as much each time."""
         self._held_back = 2 * self._held_back or least
 
     def propose(
-        self, master: Master, centre: Iterate, backend: Backend, *, rounding_up: bool = False
+        self,
+        master: Master,
+        centre: Iterate,
+        backend: Backend,
+        *,
+        floors: list[Floats] | None = None,
     ) -> MasterSolution:
-        """If ``rounding_up``, a fairly cheap point whose limits are no lower than the centre's."""
+        """With ``floors``, a fairly cheap point whose limits are no lower than those."""
         program, before = master.program, master.progress.seconds_left
-        if not backend.takes(program.cones, integer=True):
+        if is_cut := not backend.takes(program.cones, integer=True):
             program = polyhedral(program, self._cone_duals)
         v, steps = master.frame(centre)
         origin = integer.origin_near(master.program, v, master.units.sizes)
         builder = master.builder(origin, steps, program, whole=True)
+        if is_cut:
+            add_split_cuts(builder, master.program, self._points, master.units.sizes)
         pools = [replace(pool, held_back=self._held_back) for pool in master.pools]
         master.impose_cuts(builder, centre, pools)
         for assignment in self._excluded:
             builder.exclude(program.integer, assignment)
-        if rounding_up:
+        if floors is not None:
             backend = backend.hasty()
-            for at, (own, columns, _) in zip(centre.evaluations, master.columns(), strict=True):
-                far = own.marginals.quantile(_NEGLIGIBLE * own.row_risks / own.size)
-                builder.at_least(columns, np.minimum(at.limits, far))
+            for least, link in zip(floors, master.links, strict=True):
+                far = link.own.marginals.quantile(_NEGLIGIBLE * link.own.row_risks / link.own.size)
+                link.at_least(builder, np.minimum(least, far))
         unit = master.units.cost(master.program, origin)
         if master.program.P.nnz and not backend.takes_squares(integer=True):
             builder.linearise_cost(self._visited, unit)

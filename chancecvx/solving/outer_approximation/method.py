@@ -3,8 +3,10 @@
 With them held, a continuous method finds the best safe point, and leaves cuts that are tight there.
 """
 
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
+from typing import Any
 
 import cvxpy as cp
 import numpy as np
@@ -24,6 +26,8 @@ from chancecvx.solving.outer_approximation.integer_master import IntegerMaster
 
 _FAN = (0.03, 0.1, 0.2, 0.35, 0.6, 1.0)
 """Scores at which the relaxation's solution is ringed with cuts, for a strong first master."""
+_ROOM_FOR_CONES = (0.03, 0.15, 0.6)
+"""Scores. Cuts understate a row's scale, by less with each point that they have seen."""
 _STRETCHED = 1e3
 """Times their guessed sizes: variables that may be only as large as a relaxation lets them be."""
 _MOST_REPEATS = 12
@@ -48,7 +52,7 @@ class OuterApproximation(Method):
         return bool(task.master.program.integer.size)
 
     def run(self) -> Termination:
-        relaxed = self._subtask(compiled=self._master, tracker=self._tracker.relaxation()).run()
+        relaxed = self._continuous(compiled=self._master, tracker=self._tracker.relaxation())
         if relaxed.last is None or relaxed.status == cp.INFEASIBLE:
             return relaxed
         centre, repeats = self._prepare(relaxed.last, relaxed.solution), 0
@@ -79,6 +83,10 @@ class OuterApproximation(Method):
                 self._cut_again(proposed, earlier)
         return self._conclude(centre)
 
+    def _continuous(self, **changes: Any) -> Termination:
+        methods = [one for one in self._later_methods if not issubclass(one, OuterApproximation)]
+        return replace(self._subtask(**changes), methods=methods).run()
+
     def _prepare(self, centre: Iterate, solution: MasterSolution | None) -> Iterate:
         """Cut around the relaxation's solution, and find a first plan. Returns the centre."""
         self._integers.learn(self._master, centre, solution, *_FAN)
@@ -86,9 +94,26 @@ class OuterApproximation(Method):
         if np.any(self._master.units.sizes > _STRETCHED * self._master.model.sizes):
             centre = self._recentred(centre)
         # Proposals approach from outside, so a safe plan to fall back on is found first.
-        if centre.is_feasible and not self._master.is_linear:
-            self._try(self._propose(centre, rounding_up=True))
+        for floors in self._safe_floors(centre):
+            if self._tracker.best is None:
+                self._try(self._propose(centre, floors=floors))
         return centre
+
+    def _safe_floors(self, centre: Iterate) -> Iterator[list[Floats]]:
+        """Limits that keep a plan safe: the centre's, and then with room for the cuts' error."""
+        master, own = self._master, [at.limits for at in centre.evaluations]
+        has_cones = any(not one.limits.unit for one in master.constraints) or any(
+            master.model.other_columns
+        )
+        if not has_cones:
+            yield from [own] * (centre.is_feasible and not master.is_linear)
+            return
+        splits = [one.even_split() for one in master.constraints]
+        for room in _ROOM_FOR_CONES:
+            yield [
+                one.marginals.from_score(one.marginals.score(z) + room)
+                for one, z in zip(master.constraints, splits, strict=True)
+            ]
 
     def _recentred(self, centre: Iterate) -> Iterate:
         """At a first plan, with units learnt there. A relaxation can be as large as a big M."""
@@ -117,13 +142,13 @@ class OuterApproximation(Method):
         return proposal
 
     def _propose(
-        self, centre: Iterate, backend: Backend | None = None, *, rounding_up: bool = False
+        self, centre: Iterate, backend: Backend | None = None, *, floors: list[Floats] | None = None
     ) -> MasterSolution:
         master, integers = self._master, self._integers
         backend = backend or master.solvers.integer
-        proposal = integers.propose(master, centre, backend, rounding_up=rounding_up)
+        proposal = integers.propose(master, centre, backend, floors=floors)
         if proposal.interrupted:
-            if integers.covers_all and not rounding_up:
+            if integers.covers_all and floors is None:
                 self._tracker.raise_bound(proposal.cost_bound)
             with suppress(LimitReached):
                 self._try(proposal)
@@ -139,7 +164,7 @@ class OuterApproximation(Method):
         before, assignment = self._tracker.best, self._assignment(proposed.point)
         held, tracker = replace(master, held=assignment), self._tracker.restriction()
         try:
-            ending = self._subtask(compiled=held, tracker=tracker, near=near).run()
+            ending = self._continuous(compiled=held, tracker=tracker, near=near)
         except SolverError:  # one assignment's trouble must not end the search
             ending = Termination(cp.INFEASIBLE_INACCURATE)
         self._tried[assignment.tobytes()] = ending

@@ -33,7 +33,7 @@ def lagrangian_bound(master: Master, here: Iterate, step: MasterSolution) -> flo
     They price the user's rows and each constraint's tangent plane. What they leave unbalanced in
     a limit is charged for the whole way to its quantile bound or its ceiling.
     """
-    if step.multipliers is None or not step.prices:
+    if step.multipliers is None or not step.prices or any(master.model.other_columns):
         return -np.inf
     program, v, sizes = master.program, here.point.v.copy(), master.units.sizes.copy()
     slopes, of_limits = program.combine(step.multipliers), 0.0

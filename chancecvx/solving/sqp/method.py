@@ -18,7 +18,7 @@ from chancecvx.solving.core.tracker import Incumbent
 from chancecvx.solving.method import Task
 from chancecvx.solving.sqp import bounding, spatial, start
 from chancecvx.solving.sqp.step import Step
-from chancecvx.solving.sqp.step_problem import StepProblem
+from chancecvx.solving.sqp.step_problem import Proposal, StepProblem
 from chancecvx.solving.sqp.trust_region import TrustRegion
 
 _MOST_FAILURES = 6
@@ -34,6 +34,8 @@ _MORE_BACKOFF, _LESS_BACKOFF = 4, 10
 
 
 class TrustRegionSQP(ContinuousMethod):
+    _step_type = StepProblem
+
     def __init__(self, task: Task) -> None:
         super().__init__(task)
         self._convex, self._rtol = task.problem.convex, task.progress.options.rtol
@@ -51,15 +53,16 @@ class TrustRegionSQP(ContinuousMethod):
 
     def run(self) -> Termination:
         warm = any(one.warm_start for one in self._master.constraints)
-        state = self._warm_start() if warm else self._cold_start()
+        return self._iterate(self._warm_start() if warm else self._cold_start())
+
+    def _iterate(self, state: Iterate | Termination) -> Termination:
         while isinstance(state, Iterate):
-            state = self._take_step(state)
+            state = self._consider(state, self._step_problem(state).propose())
             if isinstance(state, Iterate) and self._has_stalled(state):
                 state = self._recover(state)
         return state
 
-    def _take_step(self, here: Iterate) -> Iterate | Termination:
-        proposal = self._step_problem(here).propose()
+    def _consider(self, here: Iterate, proposal: Proposal) -> Iterate | Termination:
         if (point := proposal.solution.point) is None or not point.accurate:
             return self._retreat(here, proposal.solution)
         self._failures, trial = 0, self._oracle.evaluate(point)
@@ -76,7 +79,7 @@ class TrustRegionSQP(ContinuousMethod):
             self._close_round(moved, step.solution)
             return self._oracle.evaluate(here.point) if adapted else here
         self._arrive(moved, step.solution)
-        if converged and not adapted:
+        if converged and not adapted and self._is_final(moved):
             return self._conclude(step)
         # Far from the last measurement the error grows back, and would push the target inwards.
         return self._refined(moved) if self._has_measured else moved
@@ -86,14 +89,20 @@ class TrustRegionSQP(ContinuousMethod):
     def _cold_start(self) -> Iterate | Termination:
         master, relaxed = self._master, start.individual_solution(self._master, self._task.near)
         if (point := relaxed.point) is None or not point.accurate:
-            return self._without_a_point(relaxed)
-        self._tracker.raise_bound(relaxed.cost_bound)
+            return self._without_a_relaxation(relaxed)
+        for tracker in (self._tracker, self._task.tracker):  # it holds with or without convexity
+            tracker.raise_bound(relaxed.cost_bound)
 
         pairs = zip(point.limits, master.constraints, strict=True)
         if all((z - own.quantile_bounds).min() > tol.INACTIVE for z, own in pairs):
             here = self._refined(self._visit(point, relaxed))
-            if here.is_feasible and relaxed.optimal:  # the chance constraints cost nothing
+            if here.is_feasible and relaxed.optimal and self._is_final(here):  # risk costs nothing
                 return self._finish(here, relaxed)
+        return self._start_beside(point)
+
+    def _start_beside(self, point: Point) -> Iterate:
+        """From the individual constraints' solution."""
+        master = self._master
         even = start.bonferroni_solution(master, point)
         here = self._visit(even.point or point, even)
         if not self._convex and (found := spatial.search(master, self._oracle, here)):
@@ -102,6 +111,9 @@ class TrustRegionSQP(ContinuousMethod):
         lower = [at.on_boundary(downwards=True) for at in here.evaluations]
         pieces = [moved or at for moved, at in zip(lower, here.evaluations, strict=True)]
         return Iterate(here.point, pieces, shifted=any(lower))
+
+    def _without_a_relaxation(self, relaxed: MasterSolution) -> Iterate | Termination:
+        return self._without_a_point(relaxed)
 
     def _warm_start(self) -> Iterate | Termination:
         convex = [one.warm_start or one for one in self._master.constraints]
@@ -115,6 +127,10 @@ class TrustRegionSQP(ContinuousMethod):
         return here
 
     # Finishing.
+
+    def _is_final(self, here: Iterate) -> bool:
+        """Whether this point may be the last, if the steps have converged."""
+        return True
 
     def _conclude(self, step: Step) -> Iterate | Termination:
         """The steps have converged: measure afresh, and make the final correction."""
@@ -229,7 +245,7 @@ class TrustRegionSQP(ContinuousMethod):
 
     def _step_problem(self, here: Iterate) -> StepProblem:
         curved = self._failures < _MOST_FAILURES // 2
-        return StepProblem(self._master, here, self._region.radius, self._backoff, curved)
+        return self._step_type(self._master, here, self._region.radius, self._backoff, curved)
 
     def _visit(self, point: Point, solution: MasterSolution | None) -> Iterate:
         self._arrive(here := self._oracle.visit(point), solution)
@@ -237,7 +253,9 @@ class TrustRegionSQP(ContinuousMethod):
 
     def _arrive(self, here: Iterate, solution: MasterSolution | None) -> None:
         if self._bounds_each_round:
-            if here.is_feasible:  # before a solve that a limit may cut short
+            if here.is_feasible and self._is_final(
+                here
+            ):  # before a solve that a limit may cut short
                 self._tracker.offer(Incumbent(here, solution))
             self._tracker.raise_bound(bounding.cut_bound(self._master, here))
         self._close_round(here, solution)

@@ -4,7 +4,9 @@ import numpy as np
 
 from chancecvx.conic.builder import ProgramBuilder
 from chancecvx.conic.continuous import ZOOM
+from chancecvx.probability.arrays import Indices
 from chancecvx.solving.core.iterate import MasterSolution, Point
+from chancecvx.solving.master.links import Link
 from chancecvx.solving.master.master import Master
 
 
@@ -20,28 +22,35 @@ def individual_solution(master: Master, near: Point | None) -> MasterSolution:
 
 def bonferroni_solution(master: Master, near: Point) -> MasterSolution:
     """Or, if there is none, the point whose limits are as near to its as they get."""
-    columns = np.concatenate([*master.model.limit_columns, *master.model.risk_columns])
-    risks = [one.level.for_solver(one.level.usual) for one in master.constraints]
-    values = np.concatenate([*(one.even_split() for one in master.constraints), *risks])
     builder = _within_bounds(master, near)
-    builder.at_least(columns, values)
+    _split_evenly(master, builder, None)
     if (solution := master.solve(builder)).point is not None:
         return solution
 
     nearest = _within_bounds(master, near)
-    shortfall, each = nearest.add_columns(len(columns) + 1), np.arange(len(columns))
-    reached = [(each, columns, -1.0), (each, shortfall[:-1], -1.0)]
-    nearest.add_rows(reached, near.v[columns] - values)
+    count = sum(len(link.limits) + len(link.risks) for link in master.links)
+    shortfall, each = nearest.add_columns(count + 1), np.arange(count)
+    _split_evenly(master, nearest, shortfall[:-1])
     nearest.at_least(shortfall, np.zeros(len(shortfall)))
-    nearest.add_rows([(each, shortfall[:-1], 1.0), (each, shortfall[-1], -1.0)], 0 * values)
+    nearest.add_rows([(each, shortfall[:-1], 1.0), (each, shortfall[-1], -1.0)], np.zeros(count))
     # The largest shortfall counts as much as all of them, so that no row is given up.
-    nearest.minimise_instead(shortfall, np.r_[np.full(len(columns), 1 / len(columns)), 1])
+    nearest.minimise_instead(shortfall, np.r_[np.full(count, 1 / count), 1])
     return master.solve(nearest)
+
+
+def _split_evenly(master: Master, builder: ProgramBuilder, shortfall: Indices | None) -> None:
+    links = master.links
+    links += [Link(link.own, link.risks, link.risks) for link in links]
+    values = [one.even_split() for one in master.constraints]
+    values += [one.level.for_solver(one.level.usual) for one in master.constraints]
+    ends = np.cumsum([len(own) for own in values])
+    for link, own, end in zip(links, values, ends, strict=True):
+        link.at_least(builder, own, None if shortfall is None else shortfall[end - len(own) : end])
 
 
 def _within_bounds(master: Master, near: Point) -> ProgramBuilder:
     steps = master.units.steps_at(master.program, [1] * len(master.constraints))
     builder = master.builder(near.v, steps, master.backed_off)
-    for own, columns, _ in master.columns():
-        builder.at_least(columns, own.quantile_bounds)
+    for link in master.links:
+        link.at_least(builder, link.own.quantile_bounds)
     return builder

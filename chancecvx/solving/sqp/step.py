@@ -45,7 +45,7 @@ class Step:
             return before - left + withheld <= tol.LEAST_RESTORATION * before + tol.SOLVER_ERROR
         if trial.is_feasible and trial.point.cost <= bound + self.units.noise:
             return True
-        gain = here.point.cost - trial.point.cost + self._value_prices @ self._excesses(here)
+        gain = here.point.cost - self._promised + self._value_prices @ self._excesses(here)
         complete = not (here.shifted or self._overshoots or any(self.proposal.reliefs))
         return complete and bool(abs(gain) + withheld <= self._least_gain)
 
@@ -63,6 +63,7 @@ class Step:
         before, after = (self._excesses(it).clip(0) for it in (self.here, self.trial))
         saving = self.here.point.cost - self.trial.point.cost + penalties @ before
         expected = saving - penalties @ np.array(self.proposal.reliefs)
+        expected += max(self.trial.point.cost - self._promised, 0)
         return region.judge(expected, saving - penalties @ after, self._least_gain)
 
     @cached_property
@@ -83,6 +84,12 @@ class Step:
         trifle = min(tol.LAST_DIGIT * abs(self.trial.point.cost), half_a_gain)
         return self.trial.is_feasible and bool(unspent <= max(self._cost_of(allowed), trifle))
 
+    @property
+    def _promised(self) -> float:
+        """The lower of the model's cost and the trial point's."""
+        promised = self.proposal.promised
+        return min(self.trial.point.cost, np.inf if promised is None else promised)
+
     @cached_property
     def _value_prices(self) -> Floats:
         return np.array([price.value for price in self.solution.prices])
@@ -95,7 +102,8 @@ class Step:
     def _cost_of(self, parts: list[float]) -> float:
         """Of these parts of each constraint's risk, or at least of the solver's noise."""
         prices = [price.whole for price in self.solution.prices]
-        return self.units.noise + float(np.dot(prices, parts))
+        given_up = sum(price.given_up for price in self.solution.prices)
+        return self.units.noise + 2 * given_up + float(np.dot(prices, parts))
 
     @cached_property
     def _least_gain(self) -> float:

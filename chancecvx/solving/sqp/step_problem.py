@@ -6,8 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from chancecvx.conic.builder import ProgramBuilder
 from chancecvx.probability.arrays import Floats
 from chancecvx.solving.core.iterate import Iterate, MasterSolution
+from chancecvx.solving.master.links import Link
 from chancecvx.solving.master.master import Master, minimise_violation
 from chancecvx.solving.sqp.step_model import StepModel, excess
 
@@ -23,6 +25,10 @@ class Proposal(NamedTuple):
     """How far short of its target each risk constraint's model was asked to stop."""
     violation: float | None = None
     """The least that the model could leave, if this is a restoration step."""
+    promised: float | None = None
+    """The cost that the model promised, if the point is from a second solve."""
+    endless_at: dict[int, Floats] | None = None
+    """Some risk constraints' limits, at which a second solve was unbounded."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,16 +56,29 @@ class StepProblem:
 
     def solve(self, corrections: Floats | float = 0.0, *, most_violation: float = 0) -> Proposal:
         """The model's cheapest point within ``most_violation``, or for inf its least violated."""
-        master, violation = self.master, None
-        builder = master.builder(*master.frame(self.here), master.backed_off)
+        return self._solve(corrections, most_violation)[0]
+
+    def _builder(self) -> ProgramBuilder:
+        return self.master.builder(*self.master.frame(self.here), self.master.backed_off)
+
+    def _model_of(self, link: Link) -> type[StepModel]:
+        return StepModel
+
+    def _models(self, builder: ProgramBuilder) -> list[StepModel]:
+        pairs = zip(self.here.evaluations, self.master.links, strict=True)
+        return [
+            self._model_of(link)(builder, at, link, self.radius, self.backoff) for at, link in pairs
+        ]
+
+    def _solve(
+        self, corrections: Floats | float, most_violation: float
+    ) -> tuple[Proposal, list[StepModel]]:
+        master, builder, violation = self.master, self._builder(), None
         if most_violation == np.inf:
             violation = minimise_violation(builder)
         elif most_violation:
             builder.at_most(violation := builder.add_columns(1), np.array([most_violation]))
-        models = [
-            StepModel(builder, at, limits, risks, self.radius, self.backoff)
-            for at, (_, limits, risks) in zip(self.here.evaluations, master.columns(), strict=True)
-        ]
+        models = self._models(builder)
         for model, lower in zip(models, np.broadcast_to(corrections, len(models)), strict=True):
             model.add(lower, violation=violation, curved=self.curved)
 
@@ -67,14 +86,16 @@ class StepProblem:
         v, dual, point = solution.v, solution.dual, solution.point
         if v is None or dual is None or point is None:
             status = solution.status if v is None else "failed"
-            return Proposal(MasterSolution(status, note=solution.note))
+            return Proposal(MasterSolution(status, note=solution.note)), models
         pairs = zip(master.columns(), point.limits, strict=True)
         point = replace(point, limits=[own.limits.after_step(z, v[u]) for (own, u, _), z in pairs])
-        solution = replace(solution, point=point, prices=[model.prices(dual) for model in models])
+        solution = replace(
+            solution, point=point, prices=[model.prices(dual, v) for model in models]
+        )
         if violation is None:
             master.units.adopt_price(solution.risk_cost)
         left = None if violation is None else float(v[violation[0]])
-        return Proposal(solution, [model.relief for model in models], left)
+        return Proposal(solution, [model.relief for model in models], left), models
 
 
 def violation_at(iterate: Iterate, backoff: float) -> float:

@@ -21,8 +21,9 @@ _PENALTY, _PENALTY_DECAY = 1.5, 3
 class TrustRegion:
     """The radius is in normal scores, so it means the same for every law and in any units."""
 
-    def __init__(self) -> None:
-        self.radius = _FIRST
+    def __init__(self, patience: float = 1.0) -> None:
+        """``patience`` is the part of the noise that excuses a poor step from trimming."""
+        self.radius, self._patience = _FIRST, patience
         self._penalties = np.zeros(1)
 
     def penalties(self, prices: Floats) -> Floats:
@@ -35,7 +36,7 @@ class TrustRegion:
         if achieved + noise < _REJECTED * expected:
             self.shrink()
             return False
-        if achieved + noise < _POOR * expected:
+        if achieved + self._patience * noise < _POOR * expected:
             self.radius *= _TRIMMING
         elif achieved > _GOOD * expected:
             self.radius = min(_GROWTH * self.radius, _LARGEST)

@@ -7,7 +7,6 @@ from oracles import autoregressive
 from scipy import optimize, stats
 
 import chancecvx as cc
-from chancecvx.solving.core.progress import Progress
 from chancecvx.solving.master.master import Master
 
 COST = np.linspace(1, 2, 4)
@@ -54,7 +53,7 @@ def test_several_rows_of_random_coefficients_share_the_risk(seed):
     equal = cc.solve(problem, "bonferroni")
     assert risks(x.value).max() == pytest.approx(0.1 / 4, rel=1e-5)
 
-    result = cc.solve(problem)
+    result = cc.solve(problem, "boole")
     assert (result.formulation, result.side, result.convex) == ("boole", "inner", False)
     assert risks(x.value).sum() <= 0.1
     constraint = {"type": "ineq", "fun": lambda x: 1 - risks(x).sum() / 0.1}
@@ -66,11 +65,11 @@ def test_several_rows_of_random_coefficients_share_the_risk(seed):
 
     demanding, x, _ = production(seed, floor=(equal.value + result.value) / 2)
     assert cc.solve(demanding, "bonferroni").status == cp.INFEASIBLE
-    assert cc.solve(demanding).value == pytest.approx(result.value, rel=1e-4)
+    assert cc.solve(demanding, "boole").value == pytest.approx(result.value, rel=1e-4)
     with pytest.raises(
-        cc.ModelError, match="These do: individual, boole, boole_lifted, bonferroni"
+        cc.ModelError, match="These do: individual, exact, boole, boole_lifted, bonf"
     ):
-        cc.solve(problem, "exact")
+        cc.solve(problem, "hunter")
 
 
 def test_the_tip_of_a_cone_is_exactly_riskless():
@@ -88,7 +87,7 @@ def test_reallocating_the_risk_can_open_a_ray():
     x, a = cp.Variable(2, nonneg=True), cc.Normal([1.8, 5], std=1)
     problem = cp.Problem(cp.Maximize(x[0]), [cc.prob(cp.multiply(a, x) >= -1) >= 0.95, x[1] <= 1])
     assert cc.solve(problem, "bonferroni").status == cp.OPTIMAL
-    assert cc.solve(problem).status == cp.UNBOUNDED
+    assert cc.solve(problem).status == cc.solve(problem, "boole").status == cp.UNBOUNDED
 
 
 def test_a_ray_is_found_where_equal_shares_have_no_point():
@@ -96,16 +95,30 @@ def test_a_ray_is_found_where_equal_shares_have_no_point():
     assert 0.05 < stats.norm.sf(1.4) < 0.1 - stats.norm.sf(4)
     problem = cp.Problem(cp.Minimize(t), [cc.prob(cp.multiply(a, y) <= [1.4, 4]) >= 0.9, y >= 1])
     assert cc.solve(problem, "bonferroni").status == cp.INFEASIBLE
-    assert cc.solve(problem, "boole").status == cp.UNBOUNDED
+    assert cc.solve(problem).status == cc.solve(problem, "boole").status == cp.UNBOUNDED
 
 
-def test_the_history_counts_the_solves_made_aside(monkeypatch):
-    ask, record, asked, seen = Master.ask, Progress.record, [], []
+def test_a_ray_of_the_individual_constraints_need_not_be_one_of_the_whole():
+    """Far out each row holds with probability Phi(1.4) = 0.92, and both with 0.845."""
+    x, a = cp.Variable(2, nonneg=True), cc.Normal([1.4, 1.4], std=1)
+    chance = cc.prob(cp.multiply(a, x) >= -1) >= 0.9
+    problem = cp.Problem(cp.Maximize(cp.min(x)), [chance])
+    assert cc.solve(problem, "individual").status == cp.UNBOUNDED
+    result = cc.solve(problem)
+    assert (result.status, result.upper_bound) == (cp.OPTIMAL, np.inf)
+    assert result.value == pytest.approx(1 / (stats.norm.ppf(0.9**0.5) - 1.4), rel=1e-4)
+
+
+def test_a_ray_that_leaves_the_rows_alone_is_found_where_booles_bound_fails():
+    e, y, t = cc.Normal([0, 0], [[1, 0.99], [0.99, 1]]), cp.Variable(2), cp.Variable()
+    event = cc.prob(y[0] * e[0] <= 1.4, y[1] * e[1] + 0.01 * y[0] * e[0] <= 1.4)
+    problem = cp.Problem(cp.Minimize(t), [event >= 0.9, y >= 1])
+    assert cc.solve(problem, "boole").status == cp.INFEASIBLE_INACCURATE
+    assert cc.solve(problem).status == cp.UNBOUNDED
+
+
+def test_the_history_counts_every_master(monkeypatch):
+    ask, asked = Master.ask, []
     monkeypatch.setattr(Master, "ask", lambda *args: asked.append(1) or ask(*args))
-    monkeypatch.setattr(
-        Progress, "record", lambda *a: seen.append((a[0], len(asked))) or record(*a)
-    )
     result = cc.solve(production(0)[0], "boole")
-    reported = [count for progress, count in seen if progress is seen[0][0]]
-    assert [one.master_solves for one in result.history] == reported
-    assert reported[-1] > result.iterations
+    assert result.history[-1].master_solves == len(asked) > result.iterations

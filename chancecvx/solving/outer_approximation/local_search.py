@@ -1,0 +1,149 @@
+"""Integer variables beside random coefficients that are not convex: a safe plan, and then a bound.
+
+Plans come from an integer master that is right only near its last proposal. The bound comes from
+one with the individual constraints alone, less the integers that are known to be unsafe.
+"""
+
+from contextlib import suppress
+from dataclasses import replace
+
+import cvxpy as cp
+import numpy as np
+
+from chancecvx.errors import SolverError
+from chancecvx.solving import tolerances as tol
+from chancecvx.solving.core.iterate import Iterate, MasterSolution, Point
+from chancecvx.solving.core.termination import UNBOUNDED_STATUSES, Termination
+from chancecvx.solving.master.cut_pool import CutPool
+from chancecvx.solving.master.links import RatioLink
+from chancecvx.solving.method import Task
+from chancecvx.solving.outer_approximation.local_cuts import LocalPool
+from chancecvx.solving.outer_approximation.method import OuterApproximation
+
+_MOST_IDLE = 6
+"""Local proposals in a row that bring no better plan."""
+_FEW_INTEGERS, _MOST_LISTED = 16, 40
+"""With up to so many variables, so many assignments are tried in order of their bound."""
+_HELD_BACK = 0.01
+"""Of the risk, at first, where the master repeats unsafe integers that no row can exclude."""
+_WIDEST_RANGE = 1000
+"""Of an integer that may be excluded, since its range becomes a big M."""
+
+
+class LocalIntegerSearch(OuterApproximation):
+    def __init__(self, task: Task) -> None:
+        super().__init__(task)
+        pools = [LocalPool() if isinstance(k, RatioLink) else CutPool() for k in task.master.links]
+        self._master = replace(task.master, pools=pools)
+        lower, upper = (ends[task.master.program.integer] for ends in task.master.program.bounds)
+        self._may_exclude = bool(np.all(upper - lower <= _WIDEST_RANGE))
+
+    @staticmethod
+    def applies(task: Task) -> bool:
+        return OuterApproximation.applies(task) and not task.problem.convex
+
+    def run(self) -> Termination:
+        relaxed = self._continuous(compiled=self._master, tracker=self._tracker.relaxation())
+        if relaxed.status in UNBOUNDED_STATUSES:  # and a ray of the relaxation shows no whole point
+            return Termination(cp.UNBOUNDED_INACCURATE)
+        if relaxed.last is None or relaxed.status == cp.INFEASIBLE:
+            return relaxed
+        self._descend(centre := self._prepare(relaxed.last, relaxed.solution))
+        if self._list_by_bound(centre):
+            self._descend(centre)
+        if not (self._has_closed or self._task.problem.has_whole_risks):
+            self._bound_individually()
+
+        if self._has_closed:
+            return Termination(cp.OPTIMAL)
+        if self._tracker.bound == np.inf:
+            return Termination(cp.INFEASIBLE, centre)
+        self._raise_if_cut_short()
+        return Termination(cp.OPTIMAL if self._tracker.best else cp.INFEASIBLE_INACCURATE, centre)
+
+    @property
+    def _has_closed(self) -> bool:
+        return self._is_closed(self._tracker.bound, tol.LASTING_GAP)
+
+    def _descend(self, centre: Iterate) -> None:
+        """Until the model about the best plan sees nothing cheaper."""
+        idle, is_about_best = 0, False
+        while idle < _MOST_IDLE and not self._has_closed:
+            proposal, best = self._propose(centre), self._tracker.best
+            if self._follow(proposal):
+                is_about_best = self._tracker.best is not best
+            elif is_about_best or best is None:
+                return
+            else:
+                self._integers.learn(self._master, best.iterate, best.solution)
+                is_about_best = True
+            idle = 0 if self._tracker.best is not best else idle + 1
+
+    def _follow(self, proposal: MasterSolution) -> bool:
+        """Try a local proposal, or keep it from coming again. False if it promises nothing."""
+        if (point := proposal.point) is None or self._is_closed(proposal.cost_bound):
+            return False
+        proposed = self._recorded(point)
+        if (earlier := self._tried.get(self._assignment(point).tobytes())) is None:
+            self._hold(proposed, self._master, point)
+        elif self._may_exclude:
+            self._integers.exclude(self._assignment(point))
+        elif earlier.status == cp.OPTIMAL:
+            return False
+        else:
+            self._integers.learn(self._master, proposed, None)
+            self._integers.hold_back(_HELD_BACK)
+        return True
+
+    def _list_by_bound(self, centre: Iterate) -> bool:
+        """Try the best integers of the individual constraints. True if more are left to try."""
+        master, integers, is_decided = (
+            self._master,
+            self._integers,
+            self._task.problem.has_whole_risks,
+        )
+        valid = [CutPool() if isinstance(pool, LocalPool) else pool for pool in master.pools]
+        left = _MOST_LISTED if master.program.integer.size <= _FEW_INTEGERS else 1
+        integers.forget_restrictions()
+        unsettled = np.inf  # the least bound of the integers excluded without a proof
+        while left and not self._has_closed:
+            proposal = integers.propose(
+                replace(master, pools=valid), centre, master.solvers.integer
+            )
+            if proposal.interrupted:
+                raise KeyboardInterrupt
+            if integers.has_exclusions or not self._is_refuted(proposal.cost_bound):
+                self._tracker.raise_bound(min(proposal.cost_bound, unsettled, self._tracker.cost))
+            if (point := proposal.point) is None or self._is_closed(proposal.cost_bound):
+                return False
+            proposed, assignment = self._recorded(point), self._assignment(point)
+            is_new = assignment.tobytes() not in self._tried
+            ending = (
+                self._hold(proposed, master, point) if is_new else self._tried[assignment.tobytes()]
+            )
+            integers.learn(master, proposed, None)
+            if self._may_exclude:
+                integers.exclude(assignment)
+            elif not is_new:
+                break
+            is_unsafe = any(at.risk_ratio - at.ratio_error > 1 for at in proposed.evaluations)
+            is_settled = ending.status == cp.INFEASIBLE or (
+                is_decided and (is_unsafe or ending.status == cp.OPTIMAL)
+            )
+            unsettled = unsettled if is_settled else min(unsettled, proposal.cost_bound)
+            # Integers that break the cones themselves were proposed only for want of cuts.
+            left -= not (is_decided and ending.status == cp.INFEASIBLE)
+        return True
+
+    def _bound_individually(self) -> None:
+        """The listing's cuts are tight only where the whole constraint holds."""
+        problem, tracker = self._task.problem.individual(), self._tracker.relaxation()
+        with suppress(SolverError):  # the bound so far stands
+            ending = Task(problem, self._progress.aside(), tracker, self._later_methods).solve()
+            if ending.status == cp.INFEASIBLE and self._tracker.best is None:
+                self._tracker.raise_bound(np.inf)
+
+    def _recorded(self, point: Point) -> Iterate:
+        proposed = self._oracle.evaluate(point)
+        self._progress.record(point.cost, proposed.risk_ratio)
+        return proposed
