@@ -29,6 +29,9 @@ def _one_factor_below(correlation: Floats) -> Floats:
     logs = np.log(np.maximum(correlation, 1e-12))
     np.fill_diagonal(logs, np.inf)
     top = np.log(_LARGEST_LOADING)
+    # Optima tie, and rounding must not choose among them. An edge of the LP changes the plain
+    # sum at a whole rate, so weights that add less than one in all only break the ties.
+    weights = 1 + np.sqrt(np.arange(size) / size) / size
     # Few of the pairs bind, so the LP takes them on as they are violated.
     solution, pairs = np.full(size, top), np.zeros((0, 2), dtype=int)
     while True:
@@ -43,7 +46,7 @@ def _one_factor_below(correlation: Floats) -> Floats:
         rows = np.repeat(np.arange(len(pairs)), 2)
         matrix = sp.csr_array((np.ones(pairs.size), (rows, pairs.ravel())), (len(pairs), size))
         limits = logs[pairs[:, 0], pairs[:, 1]]
-        solution = linprog(-np.ones(size), matrix, limits, bounds=(None, top)).x
+        solution = linprog(-weights, matrix, limits, bounds=(None, top)).x
 
     loadings = np.exp(solution - np.maximum(worst, 0) / 2)
     # An uncorrelated pair allows no common factor at all: its weaker row gives it up.
