@@ -71,7 +71,7 @@ class Model:
         if np.any(margins[scales == 0] < 0):
             return 1.0
         if self.family == "two dimensions":
-            return _polar_risk(loadings[scales > 0], margins[scales > 0], self.df)
+            return polar_risk(loadings[scales > 0], margins[scales > 0], self.df)
         z = np.divide(margins, scales, out=np.full(len(scales), 40.0), where=scales > 0)
         if self.family == "independent rows":
             return -np.expm1(special.log_ndtr(z).sum())
@@ -80,7 +80,7 @@ class Model:
         return -stats.norm.pdf(factor) @ np.expm1(special.log_ndtr(given).sum(axis=1)) * 0.015
 
 
-def _polar_risk(loadings, margins, df):
+def polar_risk(loadings, margins, df):
     """Along each ray from the origin the rows hold up to a radius, whose law is known."""
     if not len(margins) or margins.min() <= 0:
         return 1.0 * bool(len(margins))

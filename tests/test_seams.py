@@ -18,6 +18,7 @@ from chancecvx.probability.qmc.sampler import Sampling
 from chancecvx.reformulation import Properties, Reformulation
 from chancecvx.solving.method import Method
 from chancecvx.solving.methods import METHODS
+from chancecvx.solving.outer_approximation.method import OuterApproximation
 from chancecvx.solving.statement import Statement
 
 CHAIN = autoregressive(2, 0.5)
@@ -86,7 +87,8 @@ def test_a_method_that_hands_a_subproblem_on(monkeypatch):
     assert "only even shares were tried" in result.message
 
     # After the outer approximation it would lose the integers that are held.
-    monkeypatch.setattr("chancecvx.solving.run.METHODS", (*METHODS[:2], Cautious, *METHODS[2:]))
+    k = METHODS.index(OuterApproximation) + 1
+    monkeypatch.setattr("chancecvx.solving.run.METHODS", (*METHODS[:k], Cautious, *METHODS[k:]))
     with pytest.raises(TypeError, match="must precede"):
         cc.solve(covering(CHAIN.corr, 0.9, integer=True)[0], "exact")
 

@@ -28,8 +28,13 @@ PROBLEMS = {name: at_a_point(lambda x, xi=xi: MATRIX @ xi <= x) for name, xi in 
 PROBLEMS["coefficients"] = at_a_point(lambda x: MATRIX @ cp.multiply(VECTORS["t"], x) <= 60)
 
 
+def transposed(jacobian):
+    """Only a square one can be wrong in this way unnoticed."""
+    return jacobian.T.tocsr() if jacobian.shape[0] == jacobian.shape[1] else jacobian
+
+
 @pytest.mark.parametrize("name", PROBLEMS)
-@pytest.mark.parametrize("mistake", [lambda J: J.T.tocsr(), lambda J: -J, lambda J: 1.01 * J])
+@pytest.mark.parametrize("mistake", [transposed, lambda J: -J, lambda J: 1.01 * J])
 def test_a_wrong_jacobian_is_caught(name, mistake, monkeypatch):
     assert 0 < cc.verify(PROBLEMS[name], points=1000)[0].value < 1
     right = linear_part.local_jacobians

@@ -222,11 +222,11 @@ def test_a_finite_set_counts_as_integers():
 
 def test_auto_says_when_integers_force_a_loose_bound():
     n = cp.Variable(2, integer=True)
-    chance = cc.prob(cp.multiply(cc.Normal([1, 1], std=0.1), n) >= 10) >= 0.9
+    chance = cc.prob(n >= cc.Marginals([stats.norm(10), stats.norm(10)])) >= 0.9
     problem = cp.Problem(cp.Minimize(cp.sum(n)), [chance])
     result = cc.solve(problem)
-    assert result.formulation == "bonferroni"
-    assert "auto fell back to bonferroni" in result.message
+    assert result.formulation == "boole"
+    assert "auto fell back to boole" in result.message
     assert cc.solve(problem, "bonferroni").message == ""
     assert cc.solve(cp.Problem(cp.Minimize(cp.sum(n)), [two_rows(n)])).message == ""
 

@@ -80,7 +80,9 @@ def test_tube_feedback_holds_in_simulation_and_beats_open_loop() -> None:
         state = state @ tube.A.T + np.outer(push, tube.B)
         held &= np.abs(state[:, 0] - np.sin(2 * np.pi * step / tube.PERIOD)) <= tube.HALF_WIDTH
     assert held.mean() == pytest.approx(result.probabilities[0].value, abs=0.003)
-    assert held.mean() > 0.9
+    # The constraint binds, so the share is the level, to four standard errors and the unused 1%.
+    error = 4 * np.sqrt(0.9 * 0.1 / DRAWS)
+    assert 0.9 - error < held.mean() < 0.901 + error
     assert np.sum(force**2) / DRAWS == pytest.approx(result.value, rel=2e-3)
 
 

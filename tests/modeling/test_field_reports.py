@@ -36,10 +36,13 @@ def test_one_random_coefficient():
 
 def test_random_coefficients_in_two_rows():
     x, a = cp.Variable(2, nonneg=True), cc.Normal(np.zeros(2), std=1)
-    result = cc.solve(cp.Problem(cp.Maximize(cp.sum(x)), [cc.prob(cp.multiply(a, x) <= 1) >= 0.95]))
+    problem = cp.Problem(cp.Maximize(cp.sum(x)), [cc.prob(cp.multiply(a, x) <= 1) >= 0.95])
+    result = cc.solve(problem)
+    np.testing.assert_allclose(x.value, 0.511638, atol=1e-6)  # 1 / Phi^-1(sqrt(0.95))
+    assert result.side == "exact"
+    assert result.upper_bound == pytest.approx(2 * 0.607957, abs=1e-5)  # each row alone
+    assert cc.solve(problem, "boole").side == "inner"
     np.testing.assert_allclose(x.value, 0.510213, atol=1e-6)
-    assert result.side == "inner"
-    assert result.lower_bound <= 2 * 0.511638 <= result.upper_bound
 
 
 def test_priced_risk():

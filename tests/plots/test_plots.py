@@ -228,7 +228,7 @@ def test_regions_with_random_coefficients(ax):
         scales = 0.3 * np.linalg.norm(points, axis=1, keepdims=True)
         return ndtr((points.sum(axis=1, keepdims=True) - [1, 1.1]) / scales)
 
-    assert "exact" not in lines(ax)
+    assert np.prod(1 - risks("exact"), axis=1) == pytest.approx(P, abs=5e-3)
     assert risks("boole").sum(axis=1) == pytest.approx(0.1, abs=5e-3)
     assert risks("bonferroni").max(axis=1) == pytest.approx(0.05, abs=5e-3)
 

@@ -109,6 +109,7 @@ def test_a_ray_of_the_individual_constraints_need_not_be_one_of_the_whole():
     assert result.value == pytest.approx(1 / (stats.norm.ppf(0.9**0.5) - 1.4), rel=1e-4)
 
 
+@pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
 def test_a_ray_that_leaves_the_rows_alone_is_found_where_booles_bound_fails():
     e, y, t = cc.Normal([0, 0], [[1, 0.99], [0.99, 1]]), cp.Variable(2), cp.Variable()
     event = cc.prob(y[0] * e[0] <= 1.4, y[1] * e[1] + 0.01 * y[0] * e[0] <= 1.4)

@@ -253,9 +253,8 @@ class TrustRegionSQP(ContinuousMethod):
 
     def _arrive(self, here: Iterate, solution: MasterSolution | None) -> None:
         if self._bounds_each_round:
-            if here.is_feasible and self._is_final(
-                here
-            ):  # before a solve that a limit may cut short
+            # Offered now, before a solve that a limit may cut short.
+            if here.is_feasible and self._is_final(here):
                 self._tracker.offer(Incumbent(here, solution))
             self._tracker.raise_bound(bounding.cut_bound(self._master, here))
         self._close_round(here, solution)

@@ -36,7 +36,7 @@ class RatioSQP(TrustRegionSQP):
         return any(isinstance(link, RatioLink) for link in task.master.links)
 
     def run(self) -> Termination:
-        """A tip is a local optimum whatever lies beyond it, so start a second time, from outside."""
+        """A tip is a local optimum whatever lies beyond it, so start again, from outside."""
         first, cost = super().run(), self._task.tracker.cost
         outside, best = self._individual, self._tracker.best
         if outside is None or best is None or first.status in UNBOUNDED_STATUSES:

@@ -1,15 +1,20 @@
 """Each term's gradient and Hessian against finite differences."""
 
+import cvxpy as cp
 import numpy as np
 import pytest
+import scipy.sparse as sp
+from coefficient_calibration import polar_risk
 from models import risk_constraint
 from oracles import OneFactor, Student, autoregressive, differences
 from scipy import stats
 
 import chancecvx as cc
 from chancecvx.formulations import Hunter, Moments
+from chancecvx.probability.qmc.sampler import Sampling
 from chancecvx.reformulation import Evaluation
 from chancecvx.reformulation.terms.base import Term
+from chancecvx.solving.statement import Statement
 
 CHAIN = autoregressive(5, 0.6)
 SKEWED = [stats.gamma(2), stats.lognorm(0.6), stats.weibull_min(1.5), stats.expon(), stats.norm()]
@@ -96,10 +101,40 @@ def test_sampled_term_against_differences_of_a_quadrature(df):
     assert np.linalg.norm(hessian - expected) < 0.1 * np.linalg.norm(expected)
 
 
+TURNING = [(2, np.inf), (3, np.inf), (2, 4), (5, np.inf), (5, 6)]
+
+
+def turning_term(rows, df):
+    """Each row's two loadings are decisions, so it can face any way in a plane."""
+    loadings, e = cp.Variable((rows, 2)), cc.StudentT(np.zeros(2), np.eye(2), df)
+    statement = Statement.of(cp.Problem(cp.Minimize(0), [cc.prob(loadings @ e <= 1) >= 0.9]))
+    (choice,) = statement.choose("exact", Sampling())
+    (term,) = choice.reformulation.risk_constraints[0].terms
+    return term
+
+
+@pytest.mark.parametrize(("rows", "df"), TURNING)
+def test_turning_rows_against_differences_of_a_quadrature(rows, df):
+    term, latent = turning_term(rows, df), np.array([2.0, 2.4, 1.9, 2.2, 2.6])[:rows]
+    angles = np.array([0.3, 0.9, 1.2, 2.5, 2.9])[:rows]
+
+    def unit(angles):
+        return np.c_[np.cos(angles), np.sin(angles)]
+
+    term = term.facing(sp.csr_array(unit(angles)))
+    term.refine(latent, 1e-4)
+    slopes = (term.expand(latent).turning.toarray() * unit(angles + np.pi / 2)).sum(axis=1)
+    expected = differences(lambda a: -np.log1p(-polar_risk(unit(a), latent, df)), angles)
+    # A sampled gradient is held to the 2% that it has in the limits.
+    tolerance = 0.02 if term.is_sampled else 1e-6
+    assert np.linalg.norm(slopes - expected) < tolerance * np.linalg.norm(expected)
+
+
 def test_every_kind_of_term_is_among_the_cases():
     def kinds(base):
         return {kind for child in base.__subclasses__() for kind in (child, *kinds(child))}
 
     cases = [*CASES, ("normal", "exact")]
     tested = {type(t) for v, one in cases for t in risk_constraint(VECTORS[v], one)[0].terms}
+    tested |= {type(turning_term(*case)) for case in TURNING}
     assert {kind for kind in kinds(Term) if kind.__module__.startswith("chancecvx")} == tested

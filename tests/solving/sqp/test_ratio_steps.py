@@ -202,6 +202,7 @@ def test_the_analysis_functions():
     assert "unequally" in cc.explain(problem)["exact"].reason
 
 
+@pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
 def test_a_limit_on_the_rounds_keeps_a_safe_plan_and_the_bound():
     x, event = production()
     result = cc.solve(cp.Problem(cp.Maximize(PROFIT @ x), [event >= 0.9]), max_rounds=1)
