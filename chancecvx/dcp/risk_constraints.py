@@ -50,6 +50,8 @@ def as_constraints(
         return own.marginals.quantile(accuracy.backed_off(risk) * own.share)
 
     if isinstance(limits := own.limits, RatioLimits):
+        if not own.is_linear:
+            raise NotApplicable("its rows have random coefficients, and share one risk")
         return [
             limits.expression
             >= cp.multiply(level(quantiles, nonneg=True), limits.rows.live_scales.of_rows)
