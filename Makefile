@@ -24,6 +24,7 @@ regression: $(VENV)/.dev
 
 calibration: $(VENV)/.core
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python tests/calibration.py 1500 100000
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python tests/coefficient_calibration.py 900 100000
 	OPENBLAS_NUM_THREADS=1 PYTHONPATH=tests $(BIN)/python -m differential 5008 2000000
 
 bench: $(VENV)/.bench

@@ -15,7 +15,7 @@ import numpy as np
 from scipy import optimize, stats
 
 import chancecvx as cc
-from benchmarks import loops, rivals
+from benchmarks import coefficients, loops, rivals
 from benchmarks.families import CORRELATED, Case
 from benchmarks.meter import heading, measure, row, seconds, stopwatch
 from chancecvx.conic import continuous
@@ -165,6 +165,39 @@ def step_by_step(options):
                 row(f"State used twice, {steps} steps, {name}", *cells)
 
 
+def random_coefficients(options):
+    """Each time includes building the model."""
+    heading(
+        "Random coefficients, jointly",
+        *("Model", "Time", "Rounds", "Peak MB", "`exact`", "`boole`", "`bonferroni`", "Bound"),
+    )
+    models = {
+        "One-hour dispatch, 142 rows": coefficients.one_hour_dispatch,
+        "Feedback in a tube, 48 rows": coefficients.feedback_in_a_tube,
+        "Drawdown, 24 rows (a maximum)": coefficients.drawdown,
+    }
+    if options.full:
+        day = partial(cc.examples.wind_dispatch, choose_shares=True)
+        models["`wind_dispatch(choose_shares=True)`"] = lambda: day().problem
+    for name, model in models.items():
+        found = measure(lambda model=model: cc.solve(model()))
+        result, others = found.result, (cc.solve(model(), how) for how in ("boole", "bonferroni"))
+        values = [f"{one.value:.7g}{_unless_optimal(one)}" for one in (result, *others)]
+        bound = max(result.lower_bound, result.upper_bound, key=lambda end: abs(end - result.value))
+        cells = seconds(found), result.iterations, f"{found.megabytes:.0f}"
+        row(name, *cells, *values, f"{bound:.7g}")
+
+    heading("Random coefficients, row by row", "Model", "Time", "By hand", "Ratio")
+    pairs = {
+        "118-bus dispatch, against a cone program on Clarabel": coefficients.Dispatch(),
+        "100-item knapsack on HiGHS, against a cone program on SCIP": coefficients.Knapsack(),
+    }
+    for name, pair in pairs.items():
+        ours, theirs = (measure(way, repeat_for=12) for way in (pair.with_chances, pair.by_hand))
+        assert np.isclose(ours.result, theirs.result, rtol=1e-6)
+        row(name, seconds(ours), seconds(theirs), f"{ours.seconds / theirs.seconds:.1f}")
+
+
 def cdf(options):
     """SciPy gets as long as ``xi.cdf`` takes. Its error is then this many times larger."""
     sizes = [50, 200, 500] if options.full else [50, 200]
@@ -255,6 +288,7 @@ SECTIONS = [
     checks,
     direct,
     step_by_step,
+    random_coefficients,
     cdf,
     examples,
     start_up,

@@ -171,3 +171,22 @@ def test_the_linear_atom_for_solvers_that_take_bounds(integer, solver):
     z = 2 * (np.eye(3) @ x - 5)
     cp.Problem(cp.Minimize(cp.sum(x)), [cc.normcdf(z) >= 0.9]).solve(solver)
     np.testing.assert_allclose(x.value, 6 if integer else 5 + stats.norm.ppf(0.9) / 2, rtol=1e-4)
+
+
+def test_rows_with_random_coefficients_that_share_a_risk_are_refused():
+    """They are convex here, having one scale, but each row's own cone would be unsafe."""
+    x, yields = cp.Variable(2, nonneg=True), cc.Normal([[1, 0.8], [0.3, 0.5]], std=0.1)
+    problem = cp.Problem(cp.Minimize(cp.sum(x)), [cc.prob(yields @ x >= [10, 4]) >= 0.95])
+    assert cc.explain(problem)["exact"].convex
+    with pytest.raises(cc.ModelError, match=r"share one risk.*does take bonferroni"):
+        cc.convexify(problem, "exact")
+    cc.convexify(problem, "bonferroni").solve()
+    assert cc.verify(problem)[0].value >= 0.95
+
+
+def test_a_parameter_on_the_decisions_of_a_random_row_keeps_working():
+    x, gain = cp.Variable(), cp.Parameter(nonneg=True, value=1.0)
+    chance = cc.prob(cc.Normal(1, 0.01) * (gain * x) >= 1) >= 0.95
+    plain = cc.convexify(cp.Problem(cp.Minimize(x), [chance]), "exact")
+    for gain.value in (1.0, 4.0):
+        assert plain.solve() == pytest.approx(1 / (gain.value * (1 - 0.1 * stats.norm.ppf(0.95))))

@@ -80,9 +80,7 @@ def test_tube_feedback_holds_in_simulation_and_beats_open_loop() -> None:
         state = state @ tube.A.T + np.outer(push, tube.B)
         held &= np.abs(state[:, 0] - np.sin(2 * np.pi * step / tube.PERIOD)) <= tube.HALF_WIDTH
     assert held.mean() == pytest.approx(result.probabilities[0].value, abs=0.003)
-    # The constraint binds, so the share is the level, to four standard errors and the unused 1%.
-    error = 4 * np.sqrt(0.9 * 0.1 / DRAWS)
-    assert 0.9 - error < held.mean() < 0.901 + error
+    assert_binds(~held, 0.9)
     assert np.sum(force**2) / DRAWS == pytest.approx(result.value, rel=2e-3)
 
 
@@ -94,9 +92,10 @@ def test_tube_control_of_one_step_has_a_closed_form() -> None:
     assert force == pytest.approx([expected], rel=1e-3)
 
 
-def test_wind_dispatch_spends_its_risk_on_lines_and_reserves() -> None:
+@pytest.mark.parametrize(("hours", "choose_shares"), [(24, False), (6, True)])
+def test_wind_dispatch_spends_its_risk_on_lines_and_reserves(hours, choose_shares):
     case = pytest.importorskip("pypower.case24_ieee_rts").case24_ieee_rts()
-    plan = solved(examples.wind_dispatch().problem)
+    plan = solved(examples.wind_dispatch(hours=hours, choose_shares=choose_shares).problem)
     units, branch = case["gen"][case["gen"][:, 8] > 0], case["branch"]
     highest, lowest = units[:, 8], units[:, 9]
     assert np.all(plan["output"] + plan["reserve_up"] <= highest + 1e-4)
@@ -116,11 +115,12 @@ def test_wind_dispatch_spends_its_risk_on_lines_and_reserves() -> None:
     innovation = cov * (1 - np.outer(kept, kept))
     errors = rng.multivariate_normal(np.zeros(4), cov, draws)
     overloaded, short = np.zeros((2, draws), dtype=bool)
-    for hour in range(24):
+    by_range = np.tile((highest - lowest) / (highest - lowest).sum(), (hours, 1))
+    for hour, shares in enumerate(plan["shares"] if choose_shares else by_range):
         wind = power_grid.WIND_SCALE * (power_grid.MEAN_FORECASTS + errors)
         load = power_grid.LOAD_CURVE[hour] * case["bus"][:, 2]
         missing = load.sum() - wind.sum(axis=1) - plan["output"][hour].sum()
-        called = np.outer(missing, (highest - lowest) / (highest - lowest).sum())
+        called = np.outer(missing, shares)
         generation = (plan["output"][hour] + called) @ at(units[:, 0])
         injections = generation + wind @ at(power_grid.WIND_BUSES) - load
         flows = injections @ (angles_per_injection @ angles_to_flows)

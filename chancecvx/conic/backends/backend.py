@@ -13,7 +13,7 @@ from chancecvx.conic.program import Claim, ConeProgram
 
 _WITHOUT_DUALS = (cp.SCIP, cp.GLPK_MI, cp.CBC)
 """CVXPY gets no duals from these, or wrong ones."""
-_ROUGH_GAP = 0.03
+_ROUGH_GAP, _FEW_NODES = 0.03, 100
 """Of an integer program of which any good point will do."""
 
 
@@ -41,6 +41,10 @@ class Backend(Settings):
 
     def hasty(self) -> "Backend":
         return replace(self, gap=_ROUGH_GAP)
+
+    def brief(self) -> "Backend":
+        """Hasty, and ready to give up with no point."""
+        return replace(self.hasty(), nodes=_FEW_NODES)
 
     def plain(self) -> "Backend":
         return replace(self, tuned=False)

@@ -68,6 +68,8 @@ def _options(program: ConeProgram, settings: Settings, seconds: float) -> dict[s
         "mip_abs_gap": 1e-8,
         "qp_iteration_limit": 1000 + _QP_ITERATIONS_A_ROW * len(program.b),
     }
+    if settings.nodes is not None:
+        ours["mip_max_nodes"] = settings.nodes
     return ours | (_TUNED if settings.tuned else _UNTUNED) | given
 
 

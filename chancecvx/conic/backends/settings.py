@@ -15,3 +15,5 @@ class Settings:
     """Whether to use our settings, rather than the solver's own."""
     gap: float = 1e-7
     """The relative gap at which an integer solver may stop."""
+    nodes: int | None = None
+    """The most that HiGHS may search."""

@@ -6,7 +6,10 @@ import numpy as np
 
 from chancecvx.conic import integer
 from chancecvx.conic.backends import Backend
+from chancecvx.conic.builder import ProgramBuilder
 from chancecvx.conic.cone_cuts import polyhedral
+from chancecvx.conic.inner_cones import stay_inside_cones, without_second_order_cones
+from chancecvx.conic.program import ConeProgram
 from chancecvx.conic.split_cones import add_split_cuts
 from chancecvx.probability.arrays import Floats
 from chancecvx.solving.core.iterate import Iterate, MasterSolution
@@ -81,12 +84,10 @@ class IntegerMaster:
         floors: list[Floats] | None = None,
     ) -> MasterSolution:
         """With ``floors``, a fairly cheap point whose limits are no lower than those."""
-        program, before = master.program, master.progress.seconds_left
+        program = master.program
         if is_cut := not backend.takes(program.cones, integer=True):
             program = polyhedral(program, self._cone_duals)
-        v, steps = master.frame(centre)
-        origin = integer.origin_near(master.program, v, master.units.sizes)
-        builder = master.builder(origin, steps, program, whole=True)
+        builder = _builder(master, centre, program)
         if is_cut:
             add_split_cuts(builder, master.program, self._points, master.units.sizes)
         pools = [replace(pool, held_back=self._held_back) for pool in master.pools]
@@ -98,9 +99,29 @@ class IntegerMaster:
             for least, link in zip(floors, master.links, strict=True):
                 far = link.own.marginals.quantile(_NEGLIGIBLE * link.own.row_risks / link.own.size)
                 link.at_least(builder, np.minimum(least, far))
-        unit = master.units.cost(master.program, origin)
+        return self._solve(master, builder, backend)
+
+    def propose_from_inside(self, master: Master, centre: Iterate) -> MasterSolution:
+        """A point that meets Bonferroni's cones outright. With no cuts, it is quick to find."""
+        rest = polyhedral(without_second_order_cones(master.program), [])
+        builder = _builder(master, centre, rest)
+        stay_inside_cones(builder, master.program, master.units.sizes)
+        for link in master.links:
+            own = link.own  # any more than a cone's own quantile would rule out its tip
+            link.at_least(builder, own.quantile_bounds if own.is_linear else own.even_split())
+        return self._solve(master, builder, master.solvers.integer.brief())
+
+    def _solve(self, master: Master, builder: ProgramBuilder, backend: Backend) -> MasterSolution:
+        unit = master.units.cost(master.program, builder.centre[: len(master.program.q)])
+        before = master.progress.seconds_left
         if master.program.P.nnz and not backend.takes_squares(integer=True):
             builder.linearise_cost(self._visited, unit)
         answer = master.ask(integer.solve, builder, backend, unit, _TIME_SHARE)
         self.was_cut_short |= master.progress.seconds_left < (1 - _TIME_SHARE) * before
         return master.read(answer)
+
+
+def _builder(master: Master, centre: Iterate, program: ConeProgram) -> ProgramBuilder:
+    v, steps = master.frame(centre)
+    origin = integer.origin_near(master.program, v, master.units.sizes)
+    return master.builder(origin, steps, program, whole=True)

@@ -43,7 +43,7 @@ class LocalIntegerSearch(OuterApproximation):
         return OuterApproximation.applies(task) and not task.problem.convex
 
     def run(self) -> Termination:
-        relaxed = self._continuous(compiled=self._master, tracker=self._tracker.relaxation())
+        relaxed = self._relax()
         if relaxed.status in UNBOUNDED_STATUSES:  # and a ray of the relaxation shows no whole point
             return Termination(cp.UNBOUNDED_INACCURATE)
         if relaxed.last is None or relaxed.status == cp.INFEASIBLE:

@@ -3,7 +3,6 @@
 With them held, a continuous method finds the best safe point, and leaves cuts that are tight there.
 """
 
-from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -52,7 +51,7 @@ class OuterApproximation(Method):
         return bool(task.master.program.integer.size)
 
     def run(self) -> Termination:
-        relaxed = self._continuous(compiled=self._master, tracker=self._tracker.relaxation())
+        relaxed = self._relax()
         if relaxed.last is None or relaxed.status == cp.INFEASIBLE:
             return relaxed
         centre, repeats = self._prepare(relaxed.last, relaxed.solution), 0
@@ -87,6 +86,29 @@ class OuterApproximation(Method):
         methods = [one for one in self._later_methods if not issubclass(one, OuterApproximation)]
         return replace(self._subtask(**changes), methods=methods).run()
 
+    def _relax(self) -> Termination:
+        """Without the integers. That can be slow with cones, so there a plan comes first."""
+        if self._has_cones:
+            self._find_a_cautious_plan()
+        relaxed = self._continuous(compiled=self._master, tracker=self._tracker.relaxation())
+        if relaxed.status in INFEASIBLE_STATUSES and (best := self._tracker.best) is not None:
+            self._tracker.withdraw_bound()
+            return Termination(cp.OPTIMAL_INACCURATE, best.iterate, best.solution)
+        return relaxed
+
+    @property
+    def _has_cones(self) -> bool:
+        has_scales = any(not one.limits.unit for one in self._master.constraints)
+        return has_scales or any(self._master.model.other_columns)
+
+    def _find_a_cautious_plan(self) -> None:
+        master = self._master
+        individual = master.at_limits([one.quantile_bounds for one in master.constraints], None)
+        if individual.point is not None and individual.point.accurate:
+            self._tracker.raise_bound(individual.cost_bound)
+            self._integers.fan_out(master, centre := self._oracle.evaluate(individual.point))
+            self._try(self._unless_interrupted(self._integers.propose_from_inside(master, centre)))
+
     def _prepare(self, centre: Iterate, solution: MasterSolution | None) -> Iterate:
         """Cut around the relaxation's solution, and find a first plan. Returns the centre."""
         self._integers.learn(self._master, centre, solution, *_FAN)
@@ -94,26 +116,24 @@ class OuterApproximation(Method):
         if np.any(self._master.units.sizes > _STRETCHED * self._master.model.sizes):
             centre = self._recentred(centre)
         # Proposals approach from outside, so a safe plan to fall back on is found first.
-        for floors in self._safe_floors(centre):
-            if self._tracker.best is None:
-                self._try(self._propose(centre, floors=floors))
+        if self._has_cones:
+            self._find_a_plan_by_cuts(centre)
+        elif centre.is_feasible and not self._master.is_linear and self._tracker.best is None:
+            self._try(self._propose(centre, floors=[at.limits for at in centre.evaluations]))
         return centre
 
-    def _safe_floors(self, centre: Iterate) -> Iterator[list[Floats]]:
-        """Limits that keep a plan safe: the centre's, and then with room for the cuts' error."""
-        master, own = self._master, [at.limits for at in centre.evaluations]
-        has_cones = any(not one.limits.unit for one in master.constraints) or any(
-            master.model.other_columns
-        )
-        if not has_cones:
-            yield from [own] * (centre.is_feasible and not master.is_linear)
-            return
-        splits = [one.even_split() for one in master.constraints]
+    def _find_a_plan_by_cuts(self, centre: Iterate) -> None:
+        """With ever more room for their error. If there is a plan already, briefly."""
+        first, own = self._tracker.best, self._master.constraints
+        backend = self._master.solvers.integer
         for room in _ROOM_FOR_CONES:
-            yield [
-                one.marginals.from_score(one.marginals.score(z) + room)
-                for one, z in zip(master.constraints, splits, strict=True)
-            ]
+            floors = [c.marginals.from_score(c.marginals.score(c.even_split()) + room) for c in own]
+            proposal = self._propose(centre, backend.brief() if first else backend, floors=floors)
+            if first and (proposal.point is None or proposal.point.cost >= self._tracker.cost):
+                return
+            self._try(proposal)
+            if self._tracker.best is not first:
+                return
 
     def _recentred(self, centre: Iterate) -> Iterate:
         """At a first plan, with units learnt there. A relaxation can be as large as a big M."""
@@ -147,9 +167,12 @@ class OuterApproximation(Method):
         master, integers = self._master, self._integers
         backend = backend or master.solvers.integer
         proposal = integers.propose(master, centre, backend, floors=floors)
+        if proposal.interrupted and integers.covers_all and floors is None:
+            self._tracker.raise_bound(proposal.cost_bound)
+        return self._unless_interrupted(proposal)
+
+    def _unless_interrupted(self, proposal: MasterSolution) -> MasterSolution:
         if proposal.interrupted:
-            if integers.covers_all and floors is None:
-                self._tracker.raise_bound(proposal.cost_bound)
             with suppress(LimitReached):
                 self._try(proposal)
             raise KeyboardInterrupt

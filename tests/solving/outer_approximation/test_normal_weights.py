@@ -1,0 +1,104 @@
+"""Knapsacks, bin packing and scheduling with normal weights, against every assignment."""
+
+import itertools
+
+import cvxpy as cp
+import numpy as np
+import pytest
+from scipy import optimize, special, stats
+
+import chancecvx as cc
+from chancecvx.solving.core.progress import LimitReached
+from chancecvx.solving.outer_approximation.method import OuterApproximation
+
+LEVEL = 0.95
+
+
+def weights(items, seed):
+    rng = np.random.default_rng(seed)
+    mean = rng.uniform(10, 40, items)
+    return mean, mean * rng.uniform(0.05, 0.3, items)
+
+
+def assignments(places, items):
+    chosen = np.array([*itertools.product(range(places), repeat=items)])
+    return 1.0 * (chosen[:, None, :] == np.arange(places)[:, None])
+
+
+def chance_to_fit(placed, mean, std, room, *, joint):
+    with np.errstate(divide="ignore"):
+        each = special.ndtr((room - placed @ mean) / np.sqrt(placed @ std**2))
+    return each.prod(axis=-1) if joint else each.min(axis=-1)
+
+
+def packing(mean, std, bins, *, joint):
+    placed, used = cp.Variable((bins, len(mean)), boolean=True), cp.Variable(bins, boolean=True)
+    fits = cc.prob(placed @ cc.Normal(mean, std=std) <= 80 * used, joint=joint) >= LEVEL
+    rules = [fits, cp.sum(placed, axis=0) == 1, used[:-1] >= used[1:]]
+    return cp.Problem(cp.Minimize(cp.sum(used)), rules), placed
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("correlation", [0, 0.4])
+def test_a_knapsack_closes_its_gap(seed, correlation):
+    (mean, std), value = weights(12, seed), np.random.default_rng(seed + 9).uniform(1, 9, 12)
+    cov = np.outer(std, std) * (correlation + (1 - correlation) * np.eye(12))
+    taken, every = cp.Variable(12, boolean=True), assignments(2, 12)[:, 0]
+    fits = cc.prob(cc.Normal(mean, cov) @ taken <= 160) >= LEVEL
+    result = cc.solve(cp.Problem(cp.Maximize(value @ taken), [fits]))
+
+    loads = every @ mean + stats.norm.ppf(LEVEL) * np.sqrt(np.sum(every @ cov * every, axis=1))
+    best = (every @ value)[loads <= 160].max()
+    assert (result.status, result.convex, result.feasible) == (cp.OPTIMAL, True, True)
+    assert (result.lower_bound, result.upper_bound) == pytest.approx((best, best), rel=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("joint", [False, True])
+def test_bin_packing_leaves_bins_unused(seed, joint):
+    (mean, std), every = weights(6, seed), assignments(4, 6)
+    problem, placed = packing(mean, std, 4, joint=joint)
+    result = cc.solve(problem)
+    is_safe = chance_to_fit(every, mean, std, 80, joint=joint) >= LEVEL
+    best = every[is_safe].any(axis=2).sum(axis=1).min()
+    assert result.lower_bound <= result.value == best < 4
+    assert result.status == cp.OPTIMAL
+    assert joint or result.lower_bound == pytest.approx(best)
+    assert chance_to_fit(placed.value, mean, std, 80, joint=joint) >= LEVEL
+
+
+@pytest.mark.parametrize("joint", [False, True])
+def test_a_schedule_has_the_shortest_safe_makespan(joint):
+    (mean, std), placed, end = weights(6, 3), cp.Variable((2, 6), boolean=True), cp.Variable()
+    on_time = cc.prob(placed @ cc.Normal(mean, std=std) <= end, joint=joint) >= LEVEL
+    result = cc.solve(cp.Problem(cp.Minimize(end), [on_time, cp.sum(placed, axis=0) == 1]))
+
+    def makespan(plan):
+        return optimize.brentq(
+            lambda room: chance_to_fit(plan, mean, std, room, joint=joint) - LEVEL, 1, 1000
+        )
+
+    best = min(map(makespan, assignments(2, 6)))
+    assert result.value == pytest.approx(best, rel=1e-6)
+    assert result.value >= makespan(placed.value)
+    assert mean.sum() / 2 < result.lower_bound <= best
+    assert joint or result.lower_bound == pytest.approx(best, rel=1e-6)
+
+
+@pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
+@pytest.mark.parametrize("joint", [False, True])
+def test_a_plan_and_a_bound_are_kept_if_time_runs_out_in_the_relaxation(joint, monkeypatch):
+    solve = OuterApproximation._continuous
+
+    def only_with_integers_held(self, **changes):
+        if changes["compiled"].held is None:
+            raise LimitReached("the time limit was reached")
+        return solve(self, **changes)
+
+    monkeypatch.setattr(OuterApproximation, "_continuous", only_with_integers_held)
+    mean, std = weights(14, 0)
+    problem, placed = packing(mean, std, 9, joint=joint)
+    result = cc.solve(problem)
+    assert (result.status, result.feasible) == (cp.USER_LIMIT, True)
+    assert chance_to_fit(placed.value, mean, std, 80, joint=joint) >= LEVEL
+    assert mean.sum() / 80 < result.lower_bound <= result.value < 9
