@@ -13,6 +13,8 @@ _SETTLED = 1e-9
 """Of the terms of a row that no step can change: as closely as a solver would have met it."""
 _CANCELLED = 2e-15
 """Of a row's terms: a slack that is only the rounding of their sum."""
+WIDEST_RANGE, _NEAR = 1000, 30
+"""Of an integer that is excluded from a value. Its range becomes a big M."""
 
 
 class ProgramBuilder:
@@ -67,11 +69,14 @@ class ProgramBuilder:
         return self.add_rows([(each, columns, 1.0)], values - self.centre[columns])
 
     def exclude(self, columns: Indices, values: Floats) -> None:
-        """At least one of these bounded integer variables must take another value."""
-        lower, upper = (
-            np.ceil(self._program.bounds[0][columns]),
-            np.floor(self._program.bounds[1][columns]),
-        )
+        """At least one of these integer variables must take another value.
+
+        Where one has a range beyond ``WIDEST_RANGE``, it must also stay near this value.
+        """
+        lower, upper = (ends[columns] for ends in self._program.bounds)
+        reach = np.where(upper - lower > WIDEST_RANGE, _NEAR, np.inf)
+        lower = np.maximum(np.ceil(lower), values - reach)
+        upper = np.minimum(np.floor(upper), values + reach)
         if np.any(upper - lower > 1):
             return self._exclude_by_switches(columns, values, lower, upper)
         away = np.where(values <= self._program.bounds[0][columns] + 0.5, 1.0, -1.0)

@@ -11,7 +11,7 @@ import numpy as np
 from chancecvx.conic.builder import ProgramBuilder
 from chancecvx.conic.cones import ProductCone
 from chancecvx.conic.program import ConeProgram
-from chancecvx.probability.arrays import Floats, scale_rows, triplets
+from chancecvx.probability.arrays import Floats, Indices, scale_rows, triplets
 
 _OF_SUM = np.sqrt(2) - 1
 
@@ -32,13 +32,34 @@ def stay_inside_cones(builder: ProgramBuilder, program: ConeProgram, sizes: Floa
     units = np.sqrt(np.bincount(cone, program.reach(sizes)[entries] ** 2))
     units = np.where(units > 0, units, 1)
 
-    lengths, longest = builder.add_columns(len(entries)), builder.add_columns(len(heads))
-    each, every = np.arange(len(entries)), np.arange(len(heads))
+    # An entry of known sign is its own length. A solver's presolve is slow to find that.
+    signs = _signs(program, entries)
+    free, each, every = np.flatnonzero(signs == 0), np.arange(len(entries)), np.arange(len(heads))
+    lengths, longest = builder.add_columns(len(free)), builder.add_columns(len(heads))
+    A, w = scale_rows(program.A[entries], 1 / units[cone]), slack[entries] / units[cone]
     for sign in (1, -1):
-        own = triplets(scale_rows(program.A[entries], sign / units[cone]))
-        builder.add_rows([own, (each, lengths, -1.0)], sign * slack[entries] / units[cone])
-    builder.add_rows([(each, lengths, 1.0), (each, longest[cone], -1.0)], np.zeros(len(each)))
-    norms = [(cone, lengths, _OF_SUM), (every, longest, 1 - _OF_SUM)]
+        above = (np.arange(len(free)), lengths, -1.0)
+        builder.add_rows([triplets(sign * A[free]), above], sign * w[free])
+    row, column, value = triplets(scale_rows(A, -signs))
+    in_full = [(row, column, value), (free, lengths, 1.0), (each, longest[cone], -1.0)]
+    builder.add_rows(in_full, -signs * w)
+    norms = [
+        (cone[row], column, _OF_SUM * value),
+        (cone[free], lengths, _OF_SUM),
+        (every, longest, 1 - _OF_SUM),
+    ]
     builder.add_rows(
-        [triplets(scale_rows(program.A[heads], 1 / units)), *norms], slack[heads] / units
+        [triplets(scale_rows(program.A[heads], 1 / units)), *norms],
+        slack[heads] / units - _OF_SUM * np.bincount(cone, signs * w),
     )
+
+
+def _signs(program: ConeProgram, rows: Indices) -> Floats:
+    """Of these rows' slacks, over the variables' bounds; zero where it may change."""
+    row, column, value = triplets(program.A[rows])
+    lower, upper = (value * ends[column] for ends in program.bounds)
+    least, most = (
+        program.b[rows] - np.bincount(row, pick(lower, upper), len(rows))
+        for pick in (np.fmax, np.fmin)
+    )
+    return np.select([least >= 0, most <= 0], [1.0, -1.0])

@@ -26,7 +26,9 @@ def message(
     if ending.status == cp.UNBOUNDED and side in ("outer", "mixed"):
         notes.append("An unbounded outer bound does not show that the true problem is feasible.")
     notes += [choice.note for choice in choices if choice.note]
-    notes += [f"Solved locally: {c.properties.reason}." for c in choices if not c.properties.convex]
+    if ending.status not in (cp.INFEASIBLE, cp.UNBOUNDED):  # these are proved
+        local = (one.properties for one in choices if not one.properties.convex)
+        notes += [f"Solved locally: {properties.reason}." for properties in local]
     return " ".join(dict.fromkeys(notes))
 
 

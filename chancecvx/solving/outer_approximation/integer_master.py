@@ -65,7 +65,6 @@ class IntegerMaster:
         self._visited += [centre.point.v + side * k * steps for k in _COST_FAN for side in (1, -1)]
 
     def exclude(self, assignment: Floats) -> None:
-        """Of bounded variables."""
         self._excluded.append(assignment)
 
     def forget_restrictions(self) -> None:

@@ -6,14 +6,16 @@ one with the individual constraints alone, less the integers that are known to b
 
 from contextlib import suppress
 from dataclasses import replace
+from itertools import permutations
 
 import cvxpy as cp
 import numpy as np
 
+from chancecvx.conic.builder import WIDEST_RANGE
 from chancecvx.errors import SolverError
 from chancecvx.solving import tolerances as tol
 from chancecvx.solving.core.iterate import Iterate, MasterSolution, Point
-from chancecvx.solving.core.termination import UNBOUNDED_STATUSES, Termination
+from chancecvx.solving.core.termination import Termination
 from chancecvx.solving.master.cut_pool import CutPool
 from chancecvx.solving.master.links import RatioLink
 from chancecvx.solving.method import Task
@@ -24,10 +26,10 @@ _MOST_IDLE = 6
 """Local proposals in a row that bring no better plan."""
 _FEW_INTEGERS, _MOST_LISTED = 16, 40
 """With up to so many variables, so many assignments are tried in order of their bound."""
+_VERY_FEW_INTEGERS = 6
+"""So that a plan has at most 42 neighbours."""
 _HELD_BACK = 0.01
 """Of the risk, at first, where the master repeats unsafe integers that no row can exclude."""
-_WIDEST_RANGE = 1000
-"""Of an integer that may be excluded, since its range becomes a big M."""
 
 
 class LocalIntegerSearch(OuterApproximation):
@@ -36,7 +38,7 @@ class LocalIntegerSearch(OuterApproximation):
         pools = [LocalPool() if isinstance(k, RatioLink) else CutPool() for k in task.master.links]
         self._master = replace(task.master, pools=pools)
         lower, upper = (ends[task.master.program.integer] for ends in task.master.program.bounds)
-        self._may_exclude = bool(np.all(upper - lower <= _WIDEST_RANGE))
+        self._has_short_ranges = bool(np.all(upper - lower <= WIDEST_RANGE))
 
     @staticmethod
     def applies(task: Task) -> bool:
@@ -44,13 +46,13 @@ class LocalIntegerSearch(OuterApproximation):
 
     def run(self) -> Termination:
         relaxed = self._relax()
-        if relaxed.status in UNBOUNDED_STATUSES:  # and a ray of the relaxation shows no whole point
-            return Termination(cp.UNBOUNDED_INACCURATE)
         if relaxed.last is None or relaxed.status == cp.INFEASIBLE:
             return relaxed
         self._descend(centre := self._prepare(relaxed.last, relaxed.solution))
+        self._try_neighbours()
         if self._list_by_bound(centre):
             self._descend(centre)
+            self._try_neighbours()
         if not (self._has_closed or self._task.problem.has_whole_risks):
             self._bound_individually()
 
@@ -86,7 +88,7 @@ class LocalIntegerSearch(OuterApproximation):
         proposed = self._recorded(point)
         if (earlier := self._tried.get(self._assignment(point).tobytes())) is None:
             self._hold(proposed, self._master, point)
-        elif self._may_exclude:
+        elif self._has_short_ranges:
             self._integers.exclude(self._assignment(point))
         elif earlier.status == cp.OPTIMAL:
             return False
@@ -95,13 +97,28 @@ class LocalIntegerSearch(OuterApproximation):
             self._integers.hold_back(_HELD_BACK)
         return True
 
+    def _try_neighbours(self) -> None:
+        """One integer up, one down, or both, while that pays. The local model may miss them."""
+        whole, best = self._master.program.integer, None
+        if whole.size > _VERY_FEW_INTEGERS:
+            return
+        moves = np.eye(whole.size + 1, whole.size)
+        while self._tracker.best is not best and not self._has_closed:
+            best = self._tracker.best
+            assert best is not None
+            for up, down in permutations(moves, 2):
+                if 2 * len(self._progress.history) > self._progress.options.max_rounds:
+                    return  # a refinement must not use up the rounds
+                v = best.iterate.point.v.copy()
+                v[whole] += up - down
+                moved = replace(best.iterate, point=replace(best.iterate.point, v=v))
+                if self._assignment(moved.point).tobytes() not in self._tried:
+                    self._hold(moved, self._master, best.iterate.point)
+
     def _list_by_bound(self, centre: Iterate) -> bool:
         """Try the best integers of the individual constraints. True if more are left to try."""
-        master, integers, is_decided = (
-            self._master,
-            self._integers,
-            self._task.problem.has_whole_risks,
-        )
+        master, integers = self._master, self._integers
+        is_decided = self._task.problem.has_whole_risks
         valid = [CutPool() if isinstance(pool, LocalPool) else pool for pool in master.pools]
         left = _MOST_LISTED if master.program.integer.size <= _FEW_INTEGERS else 1
         integers.forget_restrictions()
@@ -122,17 +139,20 @@ class LocalIntegerSearch(OuterApproximation):
                 self._hold(proposed, master, point) if is_new else self._tried[assignment.tobytes()]
             )
             integers.learn(master, proposed, None)
-            if self._may_exclude:
-                integers.exclude(assignment)
-            elif not is_new:
-                break
             is_unsafe = any(at.risk_ratio - at.ratio_error > 1 for at in proposed.evaluations)
             is_settled = ending.status == cp.INFEASIBLE or (
                 is_decided and (is_unsafe or ending.status == cp.OPTIMAL)
             )
-            unsettled = unsettled if is_settled else min(unsettled, proposal.cost_bound)
+            # With long ranges an exclusion takes distant integers too, so the cuts go first.
+            if not (self._has_short_ranges or is_new) and self._tracker.best is not None:
+                break  # such exclusions are slow, and worth it only for a first plan
+            if self._has_short_ranges or not is_new:
+                integers.exclude(assignment)
+                if not (is_settled and self._has_short_ranges):
+                    unsettled = min(unsettled, proposal.cost_bound)
             # Integers that break the cones themselves were proposed only for want of cuts.
-            left -= not (is_decided and ending.status == cp.INFEASIBLE)
+            is_counted = is_new or self._has_short_ranges
+            left -= is_counted and not (is_decided and ending.status == cp.INFEASIBLE)
         return True
 
     def _bound_individually(self) -> None:

@@ -16,7 +16,7 @@ from chancecvx.probability.arrays import Floats
 from chancecvx.solving import tolerances as tol
 from chancecvx.solving.core.iterate import Iterate, MasterSolution, Point
 from chancecvx.solving.core.progress import LimitReached
-from chancecvx.solving.core.termination import INFEASIBLE_STATUSES, Termination
+from chancecvx.solving.core.termination import INFEASIBLE_STATUSES, UNBOUNDED_STATUSES, Termination
 from chancecvx.solving.master.master import Master
 from chancecvx.solving.master.oracle import Oracle
 from chancecvx.solving.master.units import Units
@@ -91,6 +91,9 @@ class OuterApproximation(Method):
         if self._has_cones:
             self._find_a_cautious_plan()
         relaxed = self._continuous(compiled=self._master, tracker=self._tracker.relaxation())
+        is_local = relaxed.last is not None or not self._task.problem.convex
+        if relaxed.status in UNBOUNDED_STATUSES and is_local:  # a ray that may hold no whole point
+            return Termination(cp.UNBOUNDED_INACCURATE)
         if relaxed.status in INFEASIBLE_STATUSES and (best := self._tracker.best) is not None:
             self._tracker.withdraw_bound()
             return Termination(cp.OPTIMAL_INACCURATE, best.iterate, best.solution)

@@ -34,8 +34,6 @@ _MORE_BACKOFF, _LESS_BACKOFF = 4, 10
 
 
 class TrustRegionSQP(ContinuousMethod):
-    _step_type = StepProblem
-
     def __init__(self, task: Task) -> None:
         super().__init__(task)
         self._convex, self._rtol = task.problem.convex, task.progress.options.rtol
@@ -245,7 +243,7 @@ class TrustRegionSQP(ContinuousMethod):
 
     def _step_problem(self, here: Iterate) -> StepProblem:
         curved = self._failures < _MOST_FAILURES // 2
-        return self._step_type(self._master, here, self._region.radius, self._backoff, curved)
+        return StepProblem(self._master, here, self._region.radius, self._backoff, curved)
 
     def _visit(self, point: Point, solution: MasterSolution | None) -> Iterate:
         self._arrive(here := self._oracle.visit(point), solution)

@@ -15,43 +15,69 @@ from chancecvx.solving.master.links import RatioLink
 from chancecvx.solving.method import Task
 from chancecvx.solving.sqp import rays, tips
 from chancecvx.solving.sqp.method import TrustRegionSQP
+from chancecvx.solving.sqp.ratio_model import stiffness
 from chancecvx.solving.sqp.ratio_problem import RatioStepProblem
-from chancecvx.solving.sqp.step_problem import Proposal
+from chancecvx.solving.sqp.step_problem import Proposal, StepProblem
 from chancecvx.solving.sqp.trust_region import TrustRegion
 
 _PATIENCE = 0.05
 """The model lacks some curvature, so steps that gain next to nothing may be crossing a valley."""
+_CRAMPED = 0.05
+"""A radius that steps come down to only by overshooting, for want of that curvature."""
+_MOST_WAYS_OUT = 5
+"""Each frees at least one row, and the first usually leaves no risk to spare."""
 
 
 class RatioSQP(TrustRegionSQP):
-    _step_type = RatioStepProblem
-
     def __init__(self, task: Task) -> None:
         super().__init__(task)
         self._region = TrustRegion(_PATIENCE)
         self._individual: Point | None = None
+        self._stiffness: dict[int, float] = {}
 
     @staticmethod
     def applies(task: Task) -> bool:
         return any(isinstance(link, RatioLink) for link in task.master.links)
 
     def run(self) -> Termination:
-        """A tip is a local optimum whatever lies beyond it, so start again, from outside."""
-        first, cost = super().run(), self._task.tracker.cost
-        outside, best = self._individual, self._tracker.best
-        if outside is None or best is None or first.status in UNBOUNDED_STATUSES:
-            return first
-        if not tips.has_lone_tips(best.iterate, outside) or self._agrees(best.iterate, None):
-            return first
-        again = RatioSQP(self._task)
+        """No step leaves a tip, so from one the steps start again: outside, and then beside it."""
+        ending, outside = super().run(), self._individual
+        if (last := self._doubtful(ending)) and outside and tips.has_lone_tips(last, outside):
+            ending = self._restart(ending, outside, None)
+        for _ in range(_MOST_WAYS_OUT):
+            before, last = ending, self._doubtful(ending)
+            for way in tips.ways_out(self._master, last) if last else ():
+                assert way.point is not None
+                if (ending := self._restart(before, way.point, way)) is not before:
+                    break
+            if ending is before:
+                break
+        return ending
+
+    def _doubtful(self, ending: Termination) -> Iterate | None:
+        """Where the steps ended, if that is safe and no bound confirms it."""
+        best = self._tracker.best
+        if best is None or ending.status in UNBOUNDED_STATUSES or self._agrees(best.iterate, None):
+            return None
+        return ending.last or best.iterate
+
+    def _restart(
+        self, first: Termination, point: Point, solution: MasterSolution | None
+    ) -> Termination:
+        """The better of the two endings."""
+        cost, again = self._tracker.cost, RatioSQP(self._task)
         try:
-            second = again._iterate(again._visit(outside, None))
+            second = again._iterate(again._visit(point, solution))
         except SolverError:
             return first
         saving, noise = cost - again._tracker.cost, tol.MASTER_GAP * self._master.units.noise
-        return (
-            second if saving > noise or (saving > -noise and first.status != cp.OPTIMAL) else first
-        )
+        if saving > noise:
+            self._tracker = again._tracker
+        is_better = saving > noise or (saving > -noise and first.status != cp.OPTIMAL)
+        return second if is_better or second.status in UNBOUNDED_STATUSES else first
+
+    def _step_problem(self, here: Iterate) -> StepProblem:
+        return RatioStepProblem(**vars(super()._step_problem(here)), stiffness=self._stiffness)
 
     def _close_round(self, here: Iterate, solution: MasterSolution | None) -> None:
         if self._master.room is None and tips.has_tips(self._master, here.point):
@@ -102,6 +128,12 @@ class RatioSQP(TrustRegionSQP):
             planned = [(proposal.endless_at or {}).get(k, own) for k, own in enumerate(limits)]
             if ending := self._ray(here, planned):
                 return ending
+        point = proposal.solution.point
+        if point is not None and (self._stiffness or self._region.radius < _CRAMPED):
+            self._stiffness = {
+                k: stiffness(at, here.point.spreads[k], point.limits[k], point.spreads[k])
+                for k, at in enumerate(here.evaluations)
+            }
         return super()._consider(here, proposal)
 
     def _ray(self, here: Iterate, limits: list[Floats]) -> Termination | None:

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from chancecvx.probability.arrays import Floats, Indices, group_minimum
+from chancecvx.reformulation import Evaluation
 from chancecvx.solving import tolerances as tol
 from chancecvx.solving.core.iterate import Prices
 from chancecvx.solving.master.links import RatioLink, Terms
@@ -29,6 +30,8 @@ _TIP_BACKOFF = 1e-8
 """Of a row's unit: a hundred times a solver's error, in a margin and in a scale."""
 _ROOM = 1e-9
 """Of the risk, so that a row which can move nothing still has an interior."""
+_STIFFEST = 100.0
+"""Times ``LEAST_GAIN`` this is a thousandth of the risk's cost, the most that it could hide."""
 
 
 class Promise(NamedTuple):
@@ -41,9 +44,27 @@ class Promise(NamedTuple):
     """The part of the risk by which the true limits differ."""
 
 
+def stiffness(at: Evaluation, spreads: Floats, limits: Floats, new_spreads: Floats) -> float:
+    """The curvature along a step to these limits and scales, as a multiple of the terms' own.
+
+    The rest comes of ``t`` times the change in ``s``. A sampled step is too coarse to need it.
+    """
+    rows = np.minimum(spreads, new_spreads) >= tol.TIP
+    if at.constraint.is_sampled or not at.models or not rows.any():
+        return 1.0
+    slopes, t = abs(at.gradients).sum(axis=0)[rows], (limits - at.limits)[rows]
+    decay = np.abs(at.constraint.marginals.log_density_slope(at.limits))[rows]
+    own, left_out = (
+        slopes * decay @ t**2 / 2,
+        slopes * t @ np.log(new_spreads[rows] / spreads[rows]),
+    )
+    return 1 + min(left_out / own, _STIFFEST) if min(own, left_out) > 0 else 1.0
+
+
 @dataclass
 class RatioStepModel(StepModel):
     link: RatioLink
+    stiffness: float = 1.0
 
     def __post_init__(self) -> None:
         at, builder = self.at, self.builder
@@ -87,6 +108,10 @@ class RatioStepModel(StepModel):
         self._turning = Turning(self.builder, self.at, self.link, self.radius, is_spared)
         self._rest = [*super()._other_terms(curved=curved), *self._turning.terms(curved=curved)]
         return self._rest
+
+    def _add_curvature(self) -> Terms:
+        terms = super()._add_curvature()
+        return [(row, column, self.stiffness * value) for row, column, value in terms]
 
     def prices(self, dual: Floats, v: Floats) -> Prices:
         given_up = dual[self._low_rows].clip(0) @ self._backoffs(self._low)

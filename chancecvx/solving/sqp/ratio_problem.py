@@ -1,9 +1,10 @@
 """A step with random coefficients: solved again, with the limits held, if the scales moved far."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from chancecvx.conic.builder import ProgramBuilder
 from chancecvx.probability.arrays import Floats
 from chancecvx.solving.core.termination import UNBOUNDED_STATUSES
 from chancecvx.solving.master.links import Link, RatioLink
@@ -17,7 +18,11 @@ _UNNOTICED = 1e-6, 0.1
 """Of the risk, and of a sampling error: what the last correction of the level takes care of."""
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
 class RatioStepProblem(StepProblem):
+    stiffness: dict[int, float]
+    """For each risk constraint, if it has been measured."""
+
     def solve(self, corrections: Floats | float = 0.0, *, most_violation: float = 0) -> Proposal:
         proposal, models = self._solve(corrections, most_violation)
         v, point = proposal.solution.v, proposal.solution.point
@@ -32,8 +37,11 @@ class RatioStepProblem(StepProblem):
             return proposal
         return self._kept(proposal, promises, corrections)
 
-    def _model_of(self, link: Link) -> type[StepModel]:
-        return RatioStepModel if isinstance(link, RatioLink) else StepModel
+    def _model(self, builder: ProgramBuilder, k: int, link: Link) -> StepModel:
+        if not isinstance(link, RatioLink):
+            return super()._model(builder, k, link)
+        at, stiffness = self.here.evaluations[k], self.stiffness.get(k, 1.0)
+        return RatioStepModel(builder, at, link, self.radius, self.backoff, stiffness=stiffness)
 
     def _tolerated(self, proposal: Proposal, k: int) -> float:
         """As a part of the risk."""

@@ -61,14 +61,11 @@ class StepProblem:
     def _builder(self) -> ProgramBuilder:
         return self.master.builder(*self.master.frame(self.here), self.master.backed_off)
 
-    def _model_of(self, link: Link) -> type[StepModel]:
-        return StepModel
+    def _model(self, builder: ProgramBuilder, k: int, link: Link) -> StepModel:
+        return StepModel(builder, self.here.evaluations[k], link, self.radius, self.backoff)
 
     def _models(self, builder: ProgramBuilder) -> list[StepModel]:
-        pairs = zip(self.here.evaluations, self.master.links, strict=True)
-        return [
-            self._model_of(link)(builder, at, link, self.radius, self.backoff) for at, link in pairs
-        ]
+        return [self._model(builder, k, link) for k, link in enumerate(self.master.links)]
 
     def _solve(
         self, corrections: Floats | float, most_violation: float

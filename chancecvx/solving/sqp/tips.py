@@ -1,15 +1,24 @@
 """Rows whose noise has vanished: at the tip of its cone a row's limit is 0 / 0 to a solver."""
 
+from collections.abc import Iterator
+from typing import Any
+
 import numpy as np
 
 from chancecvx.probability.arrays import Mask
 from chancecvx.solving import tolerances as tol
-from chancecvx.solving.core.iterate import Iterate, Point
+from chancecvx.solving.core.iterate import Iterate, MasterSolution, Point
 from chancecvx.solving.master.links import RatioLink
 from chancecvx.solving.master.master import Master
 
 _SOUGHT, _FOUND = 1e-2, 1e-4
 """Of a row's unit: the margin asked of all rows at once, and the least that shows room for one."""
+_SPARE = 0.01
+"""Of the risk: more than a solve may leave unused where the constraint binds."""
+_OF_OTHERS = 0.01
+"""Of the spare risk. The rows with noise need a little, or they would stop any move."""
+_MOST_ALONE = 4
+"""Rows that are tried one at a time."""
 
 
 def has_tips(master: Master, point: Point) -> bool:
@@ -49,3 +58,48 @@ def has_lone_tips(here: Iterate, outside: Point) -> bool:
         if at.models and np.any(~has_noise & (others >= tol.TIP)):
             return True
     return False
+
+
+def ways_out(master: Master, here: Iterate) -> Iterator[MasterSolution]:
+    """Cheaper points at which rows have left their tips, on the risk that is not used here.
+
+    No step sees them, since a row takes its whole risk as soon as it leaves. The first lends all
+    the spare risk to each row, so if it is no cheaper then none is.
+    """
+    leaving = [
+        (spreads < tol.TIP) & (isinstance(link, RatioLink) and at.risk_ratio < 1 - _SPARE)
+        for link, at, spreads in zip(
+            master.links, here.evaluations, here.point.spreads, strict=True
+        )
+    ]
+    if not any(map(np.any, leaving)) or not (first := _lent(master, here, leaving)):
+        return
+    yield first
+    assert first.point is not None
+    left = [own & (s >= tol.TIP) for own, s in zip(leaving, first.point.spreads, strict=True)]
+    rows = [(k, row) for k, own in enumerate(left) for row in np.flatnonzero(own)]
+    choices = [[own / max(own.sum(), 1) for own in left]] * (len(rows) > 1)
+    choices += [
+        [(j == k) & (np.arange(len(own)) == row) for j, own in enumerate(left)]
+        for k, row in rows[:_MOST_ALONE]
+    ]
+    yield from filter(None, (_lent(master, here, shares) for shares in choices))
+
+
+def _lent(master: Master, here: Iterate, shares: list[Any]) -> MasterSolution | None:
+    """The solution with these parts of the spare risk added to the rows' own, if it is cheaper."""
+    limits = []
+    for at, share in zip(here.evaluations, shares, strict=True):
+        own = at.constraint
+        spare = max(1 - at.risk_ratio, 0) * float(at.risk.max())
+        added = spare * ((1 - _OF_OTHERS) * share + _OF_OTHERS / own.size)
+        lowered = own.marginals.quantile(own.marginals.tail(at.limits) + added)
+        limits.append(
+            np.clip(lowered, own.quantile_bounds, np.maximum(at.limits, own.quantile_bounds))
+        )
+    found = master.at_limits(limits, here.point)
+    if found.point is None or not found.point.accurate:
+        return None
+    return (
+        found if found.point.cost < here.point.cost - tol.MASTER_GAP * master.units.noise else None
+    )

@@ -102,3 +102,35 @@ def test_a_plan_and_a_bound_are_kept_if_time_runs_out_in_the_relaxation(joint, m
     assert (result.status, result.feasible) == (cp.USER_LIMIT, True)
     assert chance_to_fit(placed.value, mean, std, 80, joint=joint) >= LEVEL
     assert mean.sum() / 80 < result.lower_bound <= result.value < 9
+
+
+YIELDS = np.array([[1, 0.8, 0.2], [0.3, 0.5, 1.2], [0.6, 0.6, 0.6]])
+SPREADS = np.array([[0.2, 0.05, 0.02], [0.05, 0.1, 0.3], [0.1, 0.2, 0.05]])
+NEEDS, PRICES = np.array([10, 8, 9]), np.array([1, 1.1, 0.9])
+LOTS = np.array([*itertools.product(range(21), repeat=3)])[1:]
+CHANCES = special.ndtr((LOTS @ YIELDS.T - NEEDS) / np.sqrt(LOTS**2 @ SPREADS.T**2)).prod(axis=1)
+
+
+def test_one_of_two_safe_plans_is_found_among_integers_with_no_bounds():
+    lots = cp.Variable(3, integer=True)
+    enough = cc.prob(cc.Normal(YIELDS, std=SPREADS) @ lots >= NEEDS) >= 0.9
+    problem = cp.Problem(cp.Minimize(lots[0]), [enough, lots >= 0, PRICES @ lots <= 18.61])
+    result, safe = cc.solve(problem), LOTS[(CHANCES >= 0.9) & (LOTS @ PRICES <= 18.61)]
+    assert len(safe) == 2
+    assert result.lower_bound <= result.value == safe[:, 0].min()
+
+
+def test_no_swap_improves_a_whole_plan_with_a_priced_level():
+    lots, risk = cp.Variable(3, integer=True), cp.Variable(bounds=[0, 0.5])
+    enough = cc.prob(cc.Normal(YIELDS, std=SPREADS) @ lots >= NEEDS) >= 1 - risk
+    result = cc.solve(cp.Problem(cp.Minimize(PRICES @ lots + 3000 * risk), [enough, lots >= 0]))
+    assert result.value == pytest.approx(min(LOTS @ PRICES + 3000 * (1 - CHANCES)), rel=1e-6)
+
+
+@pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
+def test_an_unbounded_relaxation_is_not_taken_for_an_optimum():
+    """Far out all three rows hold with probability Phi(1 / 0.7)^3 = 0.787."""
+    lots = cp.Variable(integer=True)
+    chance = cc.prob(cc.Normal(np.ones(3), std=0.7) * lots >= -10) >= 0.78
+    result = cc.solve(cp.Problem(cp.Maximize(lots), [chance, lots >= 0]))
+    assert result.status == cp.UNBOUNDED_INACCURATE

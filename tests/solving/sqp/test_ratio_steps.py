@@ -208,3 +208,36 @@ def test_a_limit_on_the_rounds_keeps_a_safe_plan_and_the_bound():
     result = cc.solve(cp.Problem(cp.Maximize(PROFIT @ x), [event >= 0.9]), max_rounds=1)
     assert result.status == cp.USER_LIMIT and holds(x.value) >= 0.9
     assert best_profit(0.9) < result.upper_bound < np.inf
+
+
+def on_a_simplex(level, formulation):
+    """The result, and SLSQP's cost. Only the third decision brings noise to the second row."""
+    mean = np.array(
+        [[-0.3654, -1.2802, -1.5114], [-1.2121, -0.4701, -0.9787], [1.4295, 0.9049, 0.5371]]
+    )
+    std = np.array([[0.0349, 0, 0.2135], [0, 0, 0.2494], [0.3697, 0.119, 0.1438]])
+    needs, cost = np.array([-1.0968, -1.1558, 1.0549]), np.array([1.0513, 2.1865, 1.0392])
+
+    def room(x):
+        tails = stats.norm.sf((mean @ x - needs) / np.sqrt(std**2 @ x**2))
+        return (np.prod(1 - tails) if formulation == "exact" else 1 - tails.sum()) - level
+
+    limits = [{"type": "ineq", "fun": room}, {"type": "eq", "fun": lambda x: x.sum() - 1}]
+    best = optimize.minimize(cost.dot, [0.85, 0.07, 0.08], constraints=limits, tol=1e-12)
+    x = cp.Variable(3, nonneg=True)
+    rules = [cc.prob(cc.Normal(mean, std=std) @ x >= needs) >= level, cp.sum(x) == 1]
+    result = cc.solve(cp.Problem(cp.Minimize(cost @ x), rules), formulation)
+    assert room(x.value) >= 0
+    return result, best.fun
+
+
+@pytest.mark.parametrize("formulation", ["exact", "boole"])
+def test_a_tip_is_left_on_the_risk_that_is_spare_there(formulation):
+    result, best = on_a_simplex(0.5, formulation)
+    assert (result.status, result.value) == (cp.OPTIMAL, pytest.approx(best, rel=1e-6))
+
+
+@pytest.mark.parametrize("level", [0.55, 0.6])
+def test_steps_that_overshoot_as_a_scale_moves_still_converge(level):
+    result, best = on_a_simplex(level, "boole")
+    assert (result.status, result.value) == (cp.OPTIMAL, pytest.approx(best, rel=1e-6))
