@@ -135,7 +135,7 @@ def _as_probabilities(result: Result, probability: Callable[[float], float]) -> 
 
 
 def _by_bisection(statement: Statement, formulation: Any, options: Options) -> Result:
-    """With random coefficients each level is convex, though not the level as a decision."""
+    """With random coefficients a fixed level is easier than one that is a decision."""
     started = time.monotonic()
     properties = statement.choose(formulation, options.sampling)[0].properties
     safe, resolution = properties.side != "outer", 1e-6 if properties.convex else 1e-3
@@ -162,21 +162,28 @@ def _by_bisection(statement: Statement, formulation: Any, options: Options) -> R
             _values={},
             _outcomes=(),
         )
-    status, refuted = cp.OPTIMAL, high
+    status, refuted, may_be_last = cp.OPTIMAL, high, False
+    has_steps = statement.integer and properties.side == "exact"
     while high - low > resolution and status == cp.OPTIMAL:
-        middle = (low + high) / 2
+        # Whole plans reach only some levels, and a failure is slow: after one, ask for barely more.
+        middle = min(low + _UNDECIDED / 2, (low + high) / 2) if may_be_last else (low + high) / 2
         try:
             result = attempt(middle)
         except SolverError:  # as happens at the very edge of feasibility
             high = middle
             continue
         if succeeded(result):
-            low, best = middle, result
+            low, best, may_be_last = middle, result, False
+            if has_steps:
+                found = result.probabilities[0]
+                risk = max(1 - found.value + found.error, _CERTAIN)
+                low = max(low, float(univariate.quantile(risk)))
         elif result.status == cp.USER_LIMIT:
             status = cp.USER_LIMIT
         else:
             high, proven = middle, level(middle) if result.lower_bound == np.inf else proven
             refuted = middle if result.status == cp.INFEASIBLE else refuted
+            may_be_last = has_steps
     if status == cp.OPTIMAL and properties.convex and refuted - low > _UNDECIDED:
         status = cp.OPTIMAL_INACCURATE
     reached = level(low) if safe else 0.0

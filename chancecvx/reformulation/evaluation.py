@@ -125,6 +125,8 @@ class Evaluation:
     def risk_ratio(self) -> float:
         """The largest part of a right side that is taken."""
         own = self.constraint
+        if not self.risk.any() and np.all(self.limits >= own.ceiling):
+            return 0.0  # rows that are certain meet even a risk that was decided to be zero
         if not own.is_linear:
             return float(((self.values - self.right_sides) / self.units).max()) + 1
         ratio = float((own.marginals.tail(self.limits) / own.row_risks).max())

@@ -22,7 +22,7 @@ class RandomCoefficients(Method):
 
     def run(self) -> Termination:
         if any(_is_ratio(one) and not one.is_linear for one in self._task.problem.risk_constraints):
-            return self._subtask(problem=self._restated(*self._scout())).run()
+            return self._subtask(problem=self._restated(*self._scout())).solve()
         ending = self._subtask(problem=self._restated(None)).solve()
         if (first := self._tracker.best) is not None and _needs_true_scales(ending):
             # Again with each row in units of its own scale, which back-offs and prices assume.

@@ -43,8 +43,8 @@ class Backend(Settings):
         return replace(self, gap=_ROUGH_GAP)
 
     def brief(self) -> "Backend":
-        """Hasty, and ready to give up with no point."""
-        return replace(self.hasty(), nodes=_FEW_NODES)
+        """Ready to give up, even with no point."""
+        return replace(self, nodes=_FEW_NODES)
 
     def plain(self) -> "Backend":
         return replace(self, tuned=False)

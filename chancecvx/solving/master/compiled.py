@@ -1,5 +1,6 @@
 """The user's model, compiled once, with a variable for each row's limit and each risk."""
 
+from functools import cached_property
 from typing import Any
 
 import cvxpy as cp
@@ -12,7 +13,7 @@ from chancecvx.conic.scaling import about
 from chancecvx.conic.size_fit import guess_sizes
 from chancecvx.conic.switches import without_false_switches
 from chancecvx.errors import ModelError
-from chancecvx.probability.arrays import Floats, Indices
+from chancecvx.probability.arrays import Floats, Indices, Mask
 from chancecvx.reformulation import ReformulatedProblem
 from chancecvx.solving.core.iterate import Point
 
@@ -63,7 +64,7 @@ class CompiledModel:
             c.limits.is_at_a_tip(z, spreads, c.quantile_bounds) for c, z, spreads in parts
         ):
             # At a cone's tip a decision of 1e-20 is as random as one of 1, and only zero is safe.
-            swept = v * (np.abs(v) > checks.DUST * sizes)
+            swept = v * ((np.abs(v) > checks.DUST * sizes) | self._sets_a_risk)
             if np.any(swept != v) and checks.feasible_point(self.program, swept, sizes)[1]:
                 return self._point(swept, cost, accurate)
         return point
@@ -75,6 +76,14 @@ class CompiledModel:
     def duals(self, point: Point, multipliers: Floats) -> dict[int, Any]:
         """The duals of the user's constraints, by id."""
         return self._compilation.invert(point.v, multipliers)[1]
+
+    @cached_property
+    def _sets_a_risk(self) -> Mask:
+        """The columns that share a row with a risk that is a decision, which may truly be tiny."""
+        is_risk = np.zeros(len(self.program.q))
+        for columns in self.risk_columns:
+            is_risk[columns] = 1
+        return (self.program.reach(is_risk) > 0) @ self.program.magnitudes > 0
 
     def _point(self, v: Floats, cost: float, accurate: bool) -> Point:
         values = self.values(v)

@@ -81,8 +81,12 @@ class IntegerMaster:
         backend: Backend,
         *,
         floors: list[Floats] | None = None,
+        reach: float = np.inf,
     ) -> MasterSolution:
-        """With ``floors``, a fairly cheap point whose limits are no lower than those."""
+        """With ``floors``, a point whose limits are no lower than those.
+
+        Its integers are within ``reach`` of the centre's.
+        """
         program = master.program
         if is_cut := not backend.takes(program.cones, integer=True):
             program = polyhedral(program, self._cone_duals)
@@ -93,8 +97,10 @@ class IntegerMaster:
         master.impose_cuts(builder, centre, pools)
         for assignment in self._excluded:
             builder.exclude(program.integer, assignment)
+        if np.isfinite(reach):
+            builder.at_least(program.integer, centre.point.v[program.integer] - reach)
+            builder.at_most(program.integer, centre.point.v[program.integer] + reach)
         if floors is not None:
-            backend = backend.hasty()
             for least, link in zip(floors, master.links, strict=True):
                 far = link.own.marginals.quantile(_NEGLIGIBLE * link.own.row_risks / link.own.size)
                 link.at_least(builder, np.minimum(least, far))
@@ -108,7 +114,7 @@ class IntegerMaster:
         for link in master.links:
             own = link.own  # any more than a cone's own quantile would rule out its tip
             link.at_least(builder, own.quantile_bounds if own.is_linear else own.even_split())
-        return self._solve(master, builder, master.solvers.integer.brief())
+        return self._solve(master, builder, master.solvers.integer.hasty().brief())
 
     def _solve(self, master: Master, builder: ProgramBuilder, backend: Backend) -> MasterSolution:
         unit = master.units.cost(master.program, builder.centre[: len(master.program.q)])

@@ -18,6 +18,7 @@ from chancecvx.solving.core.iterate import Iterate, MasterSolution, Point
 from chancecvx.solving.core.termination import Termination
 from chancecvx.solving.master.cut_pool import CutPool
 from chancecvx.solving.master.links import RatioLink
+from chancecvx.solving.master.master import Master
 from chancecvx.solving.method import Task
 from chancecvx.solving.outer_approximation.local_cuts import LocalPool
 from chancecvx.solving.outer_approximation.method import OuterApproximation
@@ -26,8 +27,12 @@ _MOST_IDLE = 6
 """Local proposals in a row that bring no better plan."""
 _FEW_INTEGERS, _MOST_LISTED = 16, 40
 """With up to so many variables, so many assignments are tried in order of their bound."""
-_VERY_FEW_INTEGERS = 6
-"""So that a plan has at most 42 neighbours."""
+_VERY_FEW_INTEGERS, _MOST_PASSES = 6, 8
+"""So that a plan has at most 42 neighbours. They polish it, and are too slow to walk far by."""
+_LARGE = 30
+"""Integers past which one unit moves a limit by so little that rounding is nearly free."""
+_ROOM_FOR_ROUNDING = (0, 1e-3, 4e-3, 0.02, 0.1)
+"""Scores. The rows turn a little as the integers are rounded, and samples err."""
 _HELD_BACK = 0.01
 """Of the risk, at first, where the master repeats unsafe integers that no row can exclude."""
 
@@ -39,6 +44,7 @@ class LocalIntegerSearch(OuterApproximation):
         self._master = replace(task.master, pools=pools)
         lower, upper = (ends[task.master.program.integer] for ends in task.master.program.bounds)
         self._has_short_ranges = bool(np.all(upper - lower <= WIDEST_RANGE))
+        self._relaxed = Termination(cp.USER_LIMIT)
 
     @staticmethod
     def applies(task: Task) -> bool:
@@ -48,11 +54,11 @@ class LocalIntegerSearch(OuterApproximation):
         relaxed = self._relax()
         if relaxed.last is None or relaxed.status == cp.INFEASIBLE:
             return relaxed
-        self._descend(centre := self._prepare(relaxed.last, relaxed.solution))
-        self._try_neighbours()
+        self._relaxed, centre = relaxed, self._prepare(relaxed.last, relaxed.solution)
+        self._round(relaxed.last)
+        is_local_optimum = self._improve(centre)
         if self._list_by_bound(centre):
-            self._descend(centre)
-            self._try_neighbours()
+            is_local_optimum = self._improve(centre)
         if not (self._has_closed or self._task.problem.has_whole_risks):
             self._bound_individually()
 
@@ -61,16 +67,52 @@ class LocalIntegerSearch(OuterApproximation):
         if self._tracker.bound == np.inf:
             return Termination(cp.INFEASIBLE, centre)
         self._raise_if_cut_short()
-        return Termination(cp.OPTIMAL if self._tracker.best else cp.INFEASIBLE_INACCURATE, centre)
+        if self._tracker.best is None:
+            return Termination(cp.INFEASIBLE_INACCURATE, centre)
+        if not is_local_optimum:
+            return Termination(cp.OPTIMAL_INACCURATE, note="the plan was still improving slowly")
+        return Termination(cp.OPTIMAL, centre)
 
     @property
     def _has_closed(self) -> bool:
         return self._is_closed(self._tracker.bound, tol.LASTING_GAP)
 
+    @property
+    def _matches_relaxation(self) -> bool:
+        """Whether the integers cost no more than a continuous solve may leave unspent."""
+        status, last, solution, _ = self._relaxed
+        if status != cp.OPTIMAL or last is None or solution is None:
+            return False
+        unspent = 2 * self._progress.options.rtol * solution.risk_cost
+        return 0 <= self._tracker.cost - last.point.cost <= unspent and _is_fine(self._master, last)
+
+    def _round(self, centre: Iterate) -> None:
+        """Large integers are nearly continuous, so the best lie near the relaxation's solution."""
+        if not (centre.is_feasible and _is_fine(self._master, centre)):
+            return
+        master, before = self._master, self._tracker.best
+        largest = np.abs(centre.point.v[master.program.integer]).max()
+        for room in _ROOM_FOR_ROUNDING:
+            floors = [
+                at.constraint.marginals.from_score(at.constraint.marginals.score(at.limits) + room)
+                for at in centre.evaluations
+            ]
+            plain = replace(master, pools=[CutPool() for _ in master.pools])
+            backend, reach = master.solvers.integer.brief(), 2 + room * largest
+            proposal = self._integers.propose(plain, centre, backend, floors=floors, reach=reach)
+            self._try(self._unless_interrupted(proposal))
+            if self._tracker.best is not before:
+                return
+
+    def _improve(self, centre: Iterate) -> bool:
+        """False if it gave up while there was still something to gain."""
+        self._descend(centre)
+        return self._try_neighbours() or self._matches_relaxation
+
     def _descend(self, centre: Iterate) -> None:
         """Until the model about the best plan sees nothing cheaper."""
         idle, is_about_best = 0, False
-        while idle < _MOST_IDLE and not self._has_closed:
+        while idle < _MOST_IDLE and not (self._has_closed or self._matches_relaxation):
             proposal, best = self._propose(centre), self._tracker.best
             if self._follow(proposal):
                 is_about_best = self._tracker.best is not best
@@ -97,23 +139,26 @@ class LocalIntegerSearch(OuterApproximation):
             self._integers.hold_back(_HELD_BACK)
         return True
 
-    def _try_neighbours(self) -> None:
+    def _try_neighbours(self) -> bool:
         """One integer up, one down, or both, while that pays. The local model may miss them."""
-        whole, best = self._master.program.integer, None
+        whole, first = self._master.program.integer, self._tracker.best
         if whole.size > _VERY_FEW_INTEGERS:
-            return
+            return True
         moves = np.eye(whole.size + 1, whole.size)
-        while self._tracker.best is not best and not self._has_closed:
-            best = self._tracker.best
-            assert best is not None
+        for _ in range(_MOST_PASSES):
+            if (best := self._tracker.best) is None or self._has_closed:
+                return True
             for up, down in permutations(moves, 2):
                 if 2 * len(self._progress.history) > self._progress.options.max_rounds:
-                    return  # a refinement must not use up the rounds
+                    return self._tracker.best is first  # a refinement must not use up the rounds
                 v = best.iterate.point.v.copy()
                 v[whole] += up - down
                 moved = replace(best.iterate, point=replace(best.iterate.point, v=v))
                 if self._assignment(moved.point).tobytes() not in self._tried:
                     self._hold(moved, self._master, best.iterate.point)
+            if self._tracker.best is best:
+                return True
+        return False
 
     def _list_by_bound(self, centre: Iterate) -> bool:
         """Try the best integers of the individual constraints. True if more are left to try."""
@@ -121,6 +166,8 @@ class LocalIntegerSearch(OuterApproximation):
         is_decided = self._task.problem.has_whole_risks
         valid = [CutPool() if isinstance(pool, LocalPool) else pool for pool in master.pools]
         left = _MOST_LISTED if master.program.integer.size <= _FEW_INTEGERS else 1
+        if self._relaxed.status == cp.INFEASIBLE_INACCURATE and not self._has_short_ranges:
+            left = 1  # a plan is unlikely, and no list of these could rule one out
         integers.forget_restrictions()
         unsettled = np.inf  # the least bound of the integers excluded without a proof
         while left and not self._has_closed:
@@ -167,3 +214,7 @@ class LocalIntegerSearch(OuterApproximation):
         proposed = self._oracle.evaluate(point)
         self._progress.record(point.cost, proposed.risk_ratio)
         return proposed
+
+
+def _is_fine(master: Master, at: Iterate) -> bool:
+    return bool(np.abs(at.point.v[master.program.integer]).max() > _LARGE)

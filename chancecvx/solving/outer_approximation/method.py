@@ -93,7 +93,7 @@ class OuterApproximation(Method):
         relaxed = self._continuous(compiled=self._master, tracker=self._tracker.relaxation())
         is_local = relaxed.last is not None or not self._task.problem.convex
         if relaxed.status in UNBOUNDED_STATUSES and is_local:  # a ray that may hold no whole point
-            return Termination(cp.UNBOUNDED_INACCURATE)
+            return Termination(cp.UNBOUNDED_INACCURATE, solution=MasterSolution("unbounded"))
         if relaxed.status in INFEASIBLE_STATUSES and (best := self._tracker.best) is not None:
             self._tracker.withdraw_bound()
             return Termination(cp.OPTIMAL_INACCURATE, best.iterate, best.solution)
@@ -122,13 +122,14 @@ class OuterApproximation(Method):
         if self._has_cones:
             self._find_a_plan_by_cuts(centre)
         elif centre.is_feasible and not self._master.is_linear and self._tracker.best is None:
-            self._try(self._propose(centre, floors=[at.limits for at in centre.evaluations]))
+            floors = [at.limits for at in centre.evaluations]
+            self._try(self._propose(centre, self._master.solvers.integer.hasty(), floors=floors))
         return centre
 
     def _find_a_plan_by_cuts(self, centre: Iterate) -> None:
         """With ever more room for their error. If there is a plan already, briefly."""
         first, own = self._tracker.best, self._master.constraints
-        backend = self._master.solvers.integer
+        backend = self._master.solvers.integer.hasty()
         for room in _ROOM_FOR_CONES:
             floors = [c.marginals.from_score(c.marginals.score(c.even_split()) + room) for c in own]
             proposal = self._propose(centre, backend.brief() if first else backend, floors=floors)

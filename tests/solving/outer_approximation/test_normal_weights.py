@@ -134,3 +134,36 @@ def test_an_unbounded_relaxation_is_not_taken_for_an_optimum():
     chance = cc.prob(cc.Normal(np.ones(3), std=0.7) * lots >= -10) >= 0.78
     result = cc.solve(cp.Problem(cp.Maximize(lots), [chance, lots >= 0]))
     assert result.status == cp.UNBOUNDED_INACCURATE
+
+
+@pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
+def test_an_unbounded_relaxation_with_no_whole_point_is_not_called_unbounded():
+    amount, lots = cp.Variable(nonneg=True), cp.Variable(integer=True)
+    chance = cc.prob(cc.Normal(np.ones(3), std=0.7) * amount >= -10) >= 0.78
+    result = cc.solve(cp.Problem(cp.Maximize(amount), [chance, lots >= 0.2, lots <= 0.8]))
+    assert result.status == cp.INFEASIBLE
+
+
+@pytest.mark.parametrize("size", [400, 1e6])
+def test_large_integers_cost_no_more_than_rounding_up(size):
+    def room(x):
+        scores = (YIELDS @ x - NEEDS) / np.sqrt(SPREADS**2 @ x**2)
+        return special.ndtr(scores).prod() - 0.9
+
+    limit = {"type": "ineq", "fun": room}
+    relaxed = optimize.minimize(PRICES.dot, [9, 4, 6], constraints=limit, tol=1e-13).x * size
+    lots = cp.Variable(3, integer=True)
+    enough = cc.prob(cc.Normal(YIELDS, std=SPREADS) @ lots >= size * NEEDS) >= 0.9
+    result = cc.solve(cp.Problem(cp.Minimize(PRICES @ lots), [enough, lots >= 0]))
+    assert result.status == cp.OPTIMAL
+    assert room(lots.value / size) >= 0
+    assert result.value <= PRICES @ (relaxed + 1)
+
+
+def test_the_most_reliable_whole_plan():
+    lots = cp.Variable(3, integer=True, bounds=[0, 20])
+    event = cc.prob(cc.Normal(YIELDS, std=SPREADS) @ lots >= NEEDS)
+    result = cc.maximize_probability(event, [PRICES @ lots <= 24.05, lots[1] == 0, lots[2] <= 9])
+    allowed = (LOTS @ PRICES <= 24.05) & (LOTS[:, 1] == 0) & (LOTS[:, 2] <= 9)
+    assert result.lower_bound <= CHANCES[allowed].max() + 1e-12 <= result.upper_bound + 1e-12
+    assert result.value == pytest.approx(CHANCES[allowed].max(), abs=1e-9)

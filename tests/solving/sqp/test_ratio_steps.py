@@ -241,3 +241,18 @@ def test_a_tip_is_left_on_the_risk_that_is_spare_there(formulation):
 def test_steps_that_overshoot_as_a_scale_moves_still_converge(level):
     result, best = on_a_simplex(level, "boole")
     assert (result.status, result.value) == (cp.OPTIMAL, pytest.approx(best, rel=1e-6))
+
+
+@pytest.mark.parametrize(
+    "mean", [[1, 0.95, 0.9], [1, 1.05, 1.1], [[1, 1.05, 0.9], [1, 0.9, 1.1]]], ids=str
+)
+@pytest.mark.parametrize("other_row", [False, True])
+def test_a_priced_risk_falls_to_zero_where_cash_just_meets_the_need(mean, other_row):
+    """Any risky share fails at least a third of the time, which costs far more than it saves."""
+    x, risk = cp.Variable(3, nonneg=True), cp.Variable(bounds=[0, 0.5])
+    rows = [cc.Normal(mean, std=np.broadcast_to([0, 0.2, 0.3], np.shape(mean))) @ x >= 1]
+    rows += [cc.Normal(0, 1) <= 7] * other_row
+    rules = [cc.prob(*rows) >= 1 - risk, cp.sum(x) == 1]
+    result = cc.solve(cp.Problem(cp.Minimize([1.2, 1, 1] @ x + 20 * risk), rules))
+    assert (result.status, result.feasible) == (cp.OPTIMAL, True)
+    assert result.value == pytest.approx(1.2, abs=1e-7)
