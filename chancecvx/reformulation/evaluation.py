@@ -17,6 +17,8 @@ _PARALLEL, _PARALLEL_WHEN_SAMPLED = 4.4e-7, 4.5e-4
 """Radians: where a correlation rounds to 1, and where the sampler's single precision does so."""
 _LEAST_UNIT = 1e-14
 """A risk that is a decision can be zero, and below this it is lost in rounding ``1 - p``."""
+_CERTAIN = np.finfo(float).epsneg
+"""Below this, a risk is lost in rounding its probability to 1."""
 _NEAR_BOUNDARY = 0.1
 """In the logarithm of the risk ratio. Only a model or a cut is made there, so rough will do."""
 _MOST_SHIFTS, _LONGEST_SHIFT, _LEAST_DECAY, _STEP = 12, 1.5, 0.1, 1e-3
@@ -125,7 +127,7 @@ class Evaluation:
     def risk_ratio(self) -> float:
         """The largest part of a right side that is taken."""
         own = self.constraint
-        if not self.risk.any() and np.all(self.limits >= own.ceiling):
+        if not self.risk.any() and own.marginals.tail(self.limits).sum() < _CERTAIN:
             return 0.0  # rows that are certain meet even a risk that was decided to be zero
         if not own.is_linear:
             return float(((self.values - self.right_sides) / self.units).max()) + 1
