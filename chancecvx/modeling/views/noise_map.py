@@ -161,7 +161,7 @@ class NoiseMap:
 
 
 def _is_round_off(rows: Indices, matrix: Sparse) -> Mask:
-    """The entries that are negligible whichever of the rows' and the inputs' units go first.
+    """The entries that are negligible in both their row and their column, in any units.
 
     Left in, they would make a row random where its noise has vanished, with a margin of zero.
     """
@@ -174,4 +174,17 @@ def _is_round_off(rows: Indices, matrix: Sparse) -> Mask:
         once = sizes / group_maximum(sizes, first)[first]
         return once / group_maximum(once, second)[second]
 
-    return np.maximum(evened(row, column), evened(column, row)) < _ROUND_OFF
+    is_tiny = np.maximum(evened(row, column), evened(column, row)) < _ROUND_OFF
+    return is_tiny & _is_on_a_cycle(row, column, is_tiny)
+
+
+def _is_on_a_cycle(row: Indices, column: Indices, is_tiny: Mask) -> Mask:
+    """The entries that no change of units can enlarge without shrinking another.
+
+    Each entry leads from its row to its input, and all but the tiny ones lead back.
+    """
+    inputs = row.max() + 1 + column
+    starts, ends = np.r_[row, inputs[~is_tiny]], np.r_[inputs, row[~is_tiny]]
+    graph = sp.csr_array((np.ones(len(starts)), (starts, ends)), (inputs.max() + 1,) * 2)
+    labels = sp.csgraph.connected_components(graph, connection="strong")[1]
+    return labels[row] == labels[inputs]

@@ -256,3 +256,24 @@ def test_a_priced_risk_falls_to_zero_where_cash_just_meets_the_need(mean, other_
     result = cc.solve(cp.Problem(cp.Minimize([1.2, 1, 1] @ x + 20 * risk), rules))
     assert (result.status, result.feasible) == (cp.OPTIMAL, True)
     assert result.value == pytest.approx(1.2, abs=1e-7)
+
+
+@pytest.mark.parametrize("unit", [1, 1e14, 1e18])
+@pytest.mark.parametrize("formulation", ["exact", "boole", "individual"])
+def test_a_coefficient_that_units_make_tiny_is_not_round_off(unit, formulation):
+    """The second row is ten deviations from failing, so the hedge alone takes the risk."""
+    hedge, e = cp.Variable(), cc.Normal([0, 0], std=[1, 1])
+    rows = e[0] * (1 - hedge / unit) <= 0.1, e[1] * hedge <= 10 * unit
+    result = cc.solve(cp.Problem(cp.Minimize(hedge / unit), [cc.prob(*rows) >= 0.95]), formulation)
+    assert result.status == cp.OPTIMAL
+    assert result.value == pytest.approx(1 - 0.1 / stats.norm.ppf(0.95), rel=1e-6)
+
+
+@pytest.mark.parametrize("tiny", [1e-17, -1e-17])
+def test_round_off_leaves_a_row_with_no_reserve_certain(tiny):
+    share, reserve = cp.Variable(2, nonneg=True), cp.Variable(2, nonneg=True)
+    responses = (np.array([[1, tiny], [tiny, 1]]) @ share) * cc.Normal(0, std=10)
+    rules = [cc.prob(cp.abs(responses) <= reserve) >= 0.95, cp.sum(share) == 1, reserve[0] == 0]
+    result = cc.solve(cp.Problem(cp.Minimize(cp.sum(reserve)), rules), "boole")
+    assert (result.status, result.feasible) == (cp.OPTIMAL, True)
+    assert result.value == pytest.approx(10 * stats.norm.ppf(0.975), rel=1e-6)
