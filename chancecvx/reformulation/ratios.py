@@ -30,7 +30,7 @@ SHIFT = 1.0
 """Added to the solver's margins and scales, so that a tip's rows have a size to be checked by."""
 _FAR = 1e6
 """Keeps a limit finite at a tip, for a picture."""
-_DUST = 1e-7
+DUST = 1e-7
 """Of its unit: a scale that a solver may have left in place of a zero."""
 _UNMET = 1e-6
 """Of its unit: how far a solver may miss a row whose noise has vanished."""
@@ -156,11 +156,16 @@ class SplitLimits(RatioLimits):
         is_unmet = (scales == 0) & (margins < -_UNMET * self.units)
         return np.where(is_unmet, -1, _ratios(margins, scales, ceiling)), scales / self.units
 
-    def certain_failures(self, values: Values) -> Mask:
-        return (self.scales.at(values) == 0) & (evaluate(self.expression, values) < 0)
+    def has_certain_failure(self, values: Values, strictly: Mask) -> bool:
+        """Whether a row with no noise left fails: at all, or by more than a measurement excuses."""
+        rows, margins = self.rows, evaluate(self.rows.margins, values)
+        failing = (self.scales.at(values) == 0) & (margins[rows.positions] < 0)
+        if not failing.any() or np.any(failing & strictly):
+            return bool(failing.any())
+        return not rows.met(values, margins, rows.positions[~failing])[rows.positions].all()
 
     def is_at_a_tip(self, limits: Floats, spreads: Floats, bounds: Floats) -> bool:
-        return bool(np.any((spreads > 0) & (spreads < _DUST) & (limits < 2 * bounds + 2)))
+        return bool(np.any((spreads > 0) & (spreads < DUST) & (limits < 2 * bounds + 2)))
 
 
 def _ratios(margins: Floats, scales: Floats, ceiling: Floats) -> Floats:

@@ -98,6 +98,13 @@ class RiskConstraint:
         """Those whose support may end at the ceiling, past which a tangent would run on."""
         return np.arange(0 if self.marginals.are_normal else self.size)
 
+    def is_at_a_tip(self, limits: Floats, spreads: Floats, risk: Floats) -> bool:
+        """Whether a row may owe a part of this risk to nothing but a solver's dust."""
+        bounds = self.quantile_bounds
+        if isinstance(self.level, DecidedRisk):
+            bounds = self.marginals.quantile(self.share * risk)
+        return self.limits.is_at_a_tip(limits, spreads, bounds)
+
     def even_split(self) -> Floats:
         """Limits that share the usual risk equally."""
         sharing = self.size if self.terms and (self.is_sum or not self.is_separable) else 1

@@ -77,14 +77,19 @@ class StandardisedRows(View):
     @abstractmethod
     def at(self, values: Values) -> Snapshot: ...
 
-    def _snapshot(self, standard: StandardRows, positions: Indices, values: Values) -> Snapshot:
-        margins = np.nan_to_num(evaluate(self.margins, values), nan=-np.inf, posinf=np.inf)
+    def met(self, values: Values, margins: Floats, random: Indices) -> Mask:
+        """False for each row of the event that is not among the random ones, and is violated."""
         reference = np.abs(np.nan_to_num(evaluate(self.linearised.reference, values)))
         met = margins >= -(_UNMET + _UNMET_PART * reference)
-        met[positions] = True
+        met[random] = True
         if not met.all():  # its terms may be large, and cancel
             variables = structure_of(self.margins).variables
             met |= margins >= -sensitivity(self.margins, values, variables, _UNMET_PART)
+        return met
+
+    def _snapshot(self, standard: StandardRows, positions: Indices, values: Values) -> Snapshot:
+        margins = np.nan_to_num(evaluate(self.margins, values), nan=-np.inf, posinf=np.inf)
+        met = self.met(values, margins, positions)
         with np.errstate(over="ignore"):
             z = (margins[positions] - standard.centre) / standard.scale
         return Snapshot(standard.law, z, standard.scale, positions, met, self.linearised.owners)

@@ -59,10 +59,8 @@ class CompiledModel:
 
     def point(self, v: Floats, cost: float, sizes: Floats, *, accurate: bool) -> Point:
         point = self._point(v, cost, accurate)
-        parts = zip(self._constraints, point.limits, point.spreads, strict=True)
-        if accurate and any(
-            c.limits.is_at_a_tip(z, spreads, c.quantile_bounds) for c, z, spreads in parts
-        ):
+        parts = zip(self._constraints, point.limits, point.spreads, point.risks, strict=True)
+        if accurate and any(c.is_at_a_tip(*own) for c, *own in parts):
             # At a cone's tip a decision of 1e-20 is as random as one of 1, and only zero is safe.
             swept = v * ((np.abs(v) > checks.DUST * sizes) | self._sets_a_risk)
             if np.any(swept != v) and checks.feasible_point(self.program, swept, sizes)[1]:

@@ -40,10 +40,13 @@ class RatioSQP(TrustRegionSQP):
         return any(isinstance(link, RatioLink) for link in task.master.links)
 
     def run(self) -> Termination:
-        """No step leaves a tip, so from one the steps start again: outside, and then beside it."""
+        """No step sees across a tip, so the steps start again on its other side."""
         ending, outside = super().run(), self._individual
         if (last := self._doubtful(ending)) and outside and tips.has_lone_tips(last, outside):
             ending = self._restart(ending, outside, None)
+        if (last := self._doubtful(ending)) and (way := tips.way_in(self._master, last)):
+            assert way.point is not None
+            ending = self._restart(ending, way.point, way)
         for _ in range(_MOST_WAYS_OUT):
             before, last = ending, self._doubtful(ending)
             for way in tips.ways_out(self._master, last) if last else ():

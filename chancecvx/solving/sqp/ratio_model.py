@@ -14,6 +14,7 @@ import numpy as np
 
 from chancecvx.probability.arrays import Floats, Indices, group_minimum
 from chancecvx.reformulation import Evaluation
+from chancecvx.reformulation.ratios import DUST
 from chancecvx.solving import tolerances as tol
 from chancecvx.solving.core.iterate import Prices
 from chancecvx.solving.master.links import RatioLink, Terms
@@ -118,7 +119,8 @@ class RatioStepModel(StepModel):
         return super().prices(dual, v)._replace(given_up=float(given_up))
 
     def _low_prices(self, dual: Floats, v: Floats) -> Floats:
-        return super()._low_prices(dual, v) * self.link.scales_at(v).clip(0)
+        scales = self.link.scales_at(v)
+        return super()._low_prices(dual, v) * scales * (scales > DUST)
 
     def _withheld(self, dual: Floats, v: Floats) -> float:
         return super()._withheld(dual, v) + self._turning.withheld(dual, v)

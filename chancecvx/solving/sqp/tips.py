@@ -1,14 +1,15 @@
 """Rows whose noise has vanished: at the tip of its cone a row's limit is 0 / 0 to a solver."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 
-from chancecvx.probability.arrays import Mask
+from chancecvx.probability.arrays import Floats, Mask
+from chancecvx.reformulation.ratios import SHIFT
 from chancecvx.solving import tolerances as tol
 from chancecvx.solving.core.iterate import Iterate, MasterSolution, Point
-from chancecvx.solving.master.links import RatioLink
+from chancecvx.solving.master.links import Link, RatioLink
 from chancecvx.solving.master.master import Master
 
 _SOUGHT, _FOUND = 1e-2, 1e-4
@@ -17,6 +18,8 @@ _SPARE = 0.01
 """Of the risk: more than a solve may leave unused where the constraint binds."""
 _OF_OTHERS = 0.01
 """Of the spare risk. The rows with noise need a little, or they would stop any move."""
+_CLOSER = 1e-4
+"""Of the variables' sizes: far more than a first solve errs by, and enough to square that error."""
 _MOST_ALONE = 4
 """Rows that are tried one at a time."""
 
@@ -42,10 +45,9 @@ def rows_with_room(master: Master, here: Iterate) -> list[Mask]:
 
 
 def falls_short(master: Master, point: Point) -> bool:
-    """Whether a row with room is certain to fail, if only by a solver's error."""
+    """Whether a row is certain to fail. One with room is not excused even a solver's error."""
     return any(
-        isinstance(link, RatioLink)
-        and np.any(link.ratio.certain_failures(point.values) & link.has_room)
+        isinstance(link, RatioLink) and link.ratio.has_certain_failure(point.values, link.has_room)
         for link in master.links
     )
 
@@ -58,6 +60,38 @@ def has_lone_tips(here: Iterate, outside: Point) -> bool:
         if at.models and np.any(~has_noise & (others >= tol.TIP)):
             return True
     return False
+
+
+def way_in(master: Master, here: Iterate) -> MasterSolution | None:
+    """A cheaper point at which every row whose risk has a price has lost its noise.
+
+    A row with no margin there keeps its whole risk until it arrives, so no step sees the saving.
+    """
+    if not any(map(_is_priced, master.links)):
+        return None
+    rough = _if_cheaper(master, here, _without_noise(master, here, here.point, master.units.sizes))
+    if rough is None or rough.point is None:
+        return None
+    # A row with no noise has no risk in which to hide a solver's error.
+    closer = _without_noise(master, here, rough.point, _CLOSER * master.units.sizes)
+    return _if_cheaper(master, here, closer)
+
+
+def _is_priced(link: Link) -> TypeGuard[RatioLink]:
+    return isinstance(link, RatioLink) and bool(link.risks.size)
+
+
+def _without_noise(master: Master, here: Iterate, near: Point, sizes: Floats) -> MasterSolution:
+    """The other rows keep their limits."""
+    builder = master.builder(near.v, sizes)
+    for link, at in zip(master.links, here.evaluations, strict=True):
+        limits = np.maximum(at.limits, link.own.quantile_bounds)
+        if _is_priced(link):
+            vanishing = ~link.ratio.noise.is_constant
+            builder.at_most(link.scales[vanishing], np.full(vanishing.sum(), SHIFT))
+            limits[vanishing] = 0
+        link.at_least(builder, limits)
+    return master.solve(builder)
 
 
 def ways_out(master: Master, here: Iterate) -> Iterator[MasterSolution]:
@@ -97,7 +131,10 @@ def _lent(master: Master, here: Iterate, shares: list[Any]) -> MasterSolution | 
         limits.append(
             np.clip(lowered, own.quantile_bounds, np.maximum(at.limits, own.quantile_bounds))
         )
-    found = master.at_limits(limits, here.point)
+    return _if_cheaper(master, here, master.at_limits(limits, here.point))
+
+
+def _if_cheaper(master: Master, here: Iterate, found: MasterSolution) -> MasterSolution | None:
     if found.point is None or not found.point.accurate:
         return None
     return (
