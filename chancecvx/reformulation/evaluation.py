@@ -19,6 +19,8 @@ _LEAST_UNIT = 1e-14
 """A risk that is a decision can be zero, and below this it is lost in rounding ``1 - p``."""
 _CERTAIN = np.finfo(float).epsneg
 """Below this, a risk is lost in rounding its probability to 1."""
+_UNIT_WHEN_CERTAIN = 1e-8
+"""Where the rows take no risk there is none to resolve, and a finer unit only troubles a solver."""
 _NEAR_BOUNDARY = 0.1
 """In the logarithm of the risk ratio. Only a model or a cut is made there, so rough will do."""
 _MOST_SHIFTS, _LONGEST_SHIFT, _LEAST_DECAY, _STEP = 12, 1.5, 0.1, 1e-3
@@ -121,13 +123,18 @@ class Evaluation:
         """The natural size of each value, in which solver tolerances do not eat the risk."""
         if not isinstance(self.constraint.level, DecidedRisk):
             return self.right_sides
-        return np.maximum(np.maximum(self.right_sides, np.abs(self.values)), _LEAST_UNIT)
+        least = _UNIT_WHEN_CERTAIN if self._is_certain else _LEAST_UNIT
+        return np.maximum(np.maximum(self.right_sides, np.abs(self.values)), least)
+
+    @cached_property
+    def _is_certain(self) -> bool:
+        return bool(self.constraint.marginals.tail(self.limits).sum() < _CERTAIN)
 
     @cached_property
     def risk_ratio(self) -> float:
         """The largest part of a right side that is taken."""
         own = self.constraint
-        if not self.risk.any() and own.marginals.tail(self.limits).sum() < _CERTAIN:
+        if isinstance(own.level, DecidedRisk) and self._is_certain:
             return 0.0  # rows that are certain meet even a risk that was decided to be zero
         if not own.is_linear:
             return float(((self.values - self.right_sides) / self.units).max()) + 1

@@ -12,6 +12,7 @@ from chancecvx.solving.core.iterate import Iterate, MasterSolution, Point
 from chancecvx.solving.core.termination import INFEASIBLE_STATUSES, UNBOUNDED_STATUSES, Termination
 from chancecvx.solving.core.tracker import BoundTracker
 from chancecvx.solving.master.links import RatioLink
+from chancecvx.solving.master.master import Master
 from chancecvx.solving.method import Task
 from chancecvx.solving.sqp import rays, tips
 from chancecvx.solving.sqp.method import TrustRegionSQP
@@ -46,7 +47,8 @@ class RatioSQP(TrustRegionSQP):
             ending = self._restart(ending, outside, None)
         if (last := self._doubtful(ending)) and (way := tips.way_in(self._master, last)):
             assert way.point is not None
-            ending = self._restart(ending, way.point, way)
+            # A row may have room elsewhere and none here, which would disown this very point.
+            ending = self._restart(ending, way.point, way, tips.without_room(self._master))
         for _ in range(_MOST_WAYS_OUT):
             before, last = ending, self._doubtful(ending)
             for way in tips.ways_out(self._master, last) if last else ():
@@ -65,10 +67,15 @@ class RatioSQP(TrustRegionSQP):
         return ending.last or best.iterate
 
     def _restart(
-        self, first: Termination, point: Point, solution: MasterSolution | None
+        self,
+        first: Termination,
+        point: Point,
+        solution: MasterSolution | None,
+        master: Master | None = None,
     ) -> Termination:
         """The better of the two endings."""
-        cost, again = self._tracker.cost, RatioSQP(self._task)
+        cost = self._tracker.cost
+        again = RatioSQP(replace(self._task, compiled=master or self._task.master))
         try:
             second = again._iterate(again._visit(point, solution))
         except SolverError:
@@ -92,9 +99,7 @@ class RatioSQP(TrustRegionSQP):
 
     def _retreat(self, here: Iterate, failed: MasterSolution) -> Iterate | Termination:
         if failed.status in INFEASIBLE_STATUSES and self._master.room:  # this step leaves none
-            self._master = replace(
-                self._master, room=[np.zeros_like(own) for own in self._master.room]
-            )
+            self._master = tips.without_room(self._master)
         return super()._retreat(here, failed)
 
     def _is_final(self, here: Iterate) -> bool:

@@ -1,6 +1,7 @@
 """Rows whose noise has vanished: at the tip of its cone a row's limit is 0 / 0 to a solver."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any, TypeGuard
 
 import numpy as np
@@ -42,6 +43,10 @@ def rows_with_room(master: Master, here: Iterate) -> list[Mask]:
     builder.minimise_instead(columns, -np.ones(len(columns)))
     v = master.solve(builder).v
     return [np.zeros(len(own), dtype=bool) if v is None else v[own] > _FOUND for own in spare]
+
+
+def without_room(master: Master) -> Master:
+    return replace(master, room=[np.zeros(one.size, dtype=bool) for one in master.constraints])
 
 
 def falls_short(master: Master, point: Point) -> bool:
