@@ -80,7 +80,7 @@ class Compilation:
             *(Cone("pow", len(alpha) + 1, np.array(alpha)) for alpha in dims.pnd),
             Cone("nonneg", 2 * len(boolean)),
         ]
-        product, self._rotation = _find_rotated(A, b, ProductCone(cones))
+        product, self._rotation = _find_rotated(A, ProductCone(cones))
         if self._rotation is not None:
             A, b = self._rotation @ A, self._rotation @ b
         A.eliminate_zeros()
@@ -102,7 +102,7 @@ class Compilation:
         return solution.primal_vars, {} if dual is None else solution.dual_vars
 
 
-def _find_rotated(A: Sparse, b: Floats, cones: ProductCone) -> tuple[ProductCone, Sparse | None]:
+def _find_rotated(A: Sparse, cones: ProductCone) -> tuple[ProductCone, Sparse | None]:
     """The cones with the rotated ones named, and the map of the rows that uncovers them.
 
     CVXPY writes ``x^2 <= t`` with the rows ``t + 1``, ``t - 1`` and ``2x``. Their sum and
@@ -111,11 +111,10 @@ def _find_rotated(A: Sparse, b: Floats, cones: ProductCone) -> tuple[ProductCone
     first = cones.first_rows("soc")
     if not first.size:
         return cones, None
-    top, second = (sp.hstack([A[rows], b[rows, None]], format="csr") for rows in (first, first + 1))
-    first = first[abs(top.multiply(second)).sum(axis=1) > 0]  # the two rows share a term
+    first = first[abs(A[first].multiply(A[first + 1])).sum(axis=1) > 0]  # they share a variable
     if not first.size:
         return cones, None
-    each, diagonal = np.arange(len(b)), np.ones(len(b))
+    each, diagonal = np.arange(A.shape[0]), np.ones(A.shape[0])
     diagonal[first + 1] = -1
     layout = (np.r_[each, first, first + 1], np.r_[each, first + 1, first])
     starts = np.isin(cones.starts, first)

@@ -34,7 +34,7 @@ _LARGE = 30
 _ROOM_FOR_ROUNDING = (0, 1e-3, 4e-3, 0.02, 0.1)
 """Scores. The rows turn a little as the integers are rounded, and samples err."""
 _HELD_BACK = 0.01
-"""Of the risk, at first, where the master repeats unsafe integers that no row can exclude."""
+"""Of the risk, at first, where the master keeps proposing integers that are just unsafe."""
 
 
 class LocalIntegerSearch(OuterApproximation):
@@ -57,7 +57,7 @@ class LocalIntegerSearch(OuterApproximation):
         self._relaxed, centre = relaxed, self._prepare(relaxed.last, relaxed.solution)
         self._round(relaxed.last)
         is_local_optimum = self._improve(centre)
-        if self._list_by_bound(centre):
+        if self._is_worth_listing and self._list_by_bound(centre):
             is_local_optimum = self._improve(centre)
         if not (self._has_closed or self._task.problem.has_whole_risks):
             self._bound_individually()
@@ -84,7 +84,14 @@ class LocalIntegerSearch(OuterApproximation):
         if status != cp.OPTIMAL or last is None or solution is None:
             return False
         unspent = 2 * self._progress.options.rtol * solution.risk_cost
-        return 0 <= self._tracker.cost - last.point.cost <= unspent and _is_fine(self._master, last)
+        return abs(self._tracker.cost - last.point.cost) <= unspent and _is_fine(self._master, last)
+
+    @property
+    def _is_worth_listing(self) -> bool:
+        """A list would only count through large integers, with a slow solve for each."""
+        if self._task.problem.has_whole_risks or (best := self._tracker.best) is None:
+            return True
+        return not _is_fine(self._master, best.iterate)
 
     def _round(self, centre: Iterate) -> None:
         """Large integers are nearly continuous, so the best lie near the relaxation's solution."""
@@ -106,22 +113,32 @@ class LocalIntegerSearch(OuterApproximation):
 
     def _improve(self, centre: Iterate) -> bool:
         """False if it gave up while there was still something to gain."""
-        self._descend(centre)
+        if not self._descend(centre):
+            self._land(centre)
         return self._try_neighbours() or self._matches_relaxation
 
-    def _descend(self, centre: Iterate) -> None:
-        """Until the model about the best plan sees nothing cheaper."""
+    def _descend(self, centre: Iterate) -> bool:
+        """Until the model about the best plan sees nothing cheaper. False if it gave up first."""
         idle, is_about_best = 0, False
         while idle < _MOST_IDLE and not (self._has_closed or self._matches_relaxation):
             proposal, best = self._propose(centre), self._tracker.best
             if self._follow(proposal):
                 is_about_best = self._tracker.best is not best
             elif is_about_best or best is None:
-                return
+                break
             else:
                 self._integers.learn(self._master, best.iterate, best.solution)
                 is_about_best = True
             idle = 0 if self._tracker.best is not best else idle + 1
+        return idle < _MOST_IDLE
+
+    def _land(self, centre: Iterate) -> None:
+        """Proposals can stay just outside for ever, so ever more of the risk is held back."""
+        before = self._tracker.best
+        for _ in range(_MOST_IDLE):
+            self._integers.hold_back(_HELD_BACK)
+            if not self._follow(self._propose(centre)) or self._tracker.best is not before:
+                return
 
     def _follow(self, proposal: MasterSolution) -> bool:
         """Try a local proposal, or keep it from coming again. False if it promises nothing."""

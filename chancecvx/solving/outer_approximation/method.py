@@ -171,7 +171,8 @@ class OuterApproximation(Method):
         master, integers = self._master, self._integers
         backend = backend or master.solvers.integer
         proposal = integers.propose(master, centre, backend, floors=floors)
-        if proposal.interrupted and integers.covers_all and floors is None:
+        is_valid = self._task.problem.convex and integers.covers_all and floors is None
+        if proposal.interrupted and is_valid:
             self._tracker.raise_bound(proposal.cost_bound)
         return self._unless_interrupted(proposal)
 
