@@ -14,8 +14,8 @@ from chancecvx.probability.arrays import Floats
 
 _AGREEMENT = 1e-4
 """Of an entry's terms: a hundred times what a solve may leave."""
-_DUST = 1e-6
-"""Of the largest value of any of its variables, which a solver leaves in place of a zero."""
+_DUST = 5e-8
+"""Of the largest value of any of its variables: fifty times what a solve may leave for a zero."""
 _OF_NOISE = 0.02
 """Of the noise that enters an entry: a shift that moves a usual risk by a twentieth of itself."""
 _SOLVED, _ROUND_OFF = 1e-4, 1e-8

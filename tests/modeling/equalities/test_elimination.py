@@ -182,6 +182,17 @@ def test_parameters_in_the_dynamics_are_read_at_every_solve():
         cc.convexify(problem, "boole")
 
 
+def test_verify_sees_a_stale_start_beside_states_that_grow_a_millionfold():
+    w, start, u = cc.Normal(np.zeros(30), std=3), cp.Parameter(value=500), cp.Variable(30)
+    x = cc.Policy(31, w, sees="past")
+    rules = [x[0] == start, x[1:] == 1.6 * x[:-1] + 2 * u + w, cc.prob(x[1:] <= 600) >= 0.9]
+    cc.solve(problem := cp.Problem(cp.Minimize(cp.sum_squares(u)), rules))
+    assert cc.verify(problem)[0].value == pytest.approx(0.9, abs=5e-3)
+    start.value = 501
+    with pytest.raises(cc.ModelError, match="does not hold at the present values"):
+        cc.verify(problem)
+
+
 @pytest.mark.parametrize("start", [1, 1e5, 1e7])
 def test_verify_sees_a_stale_mean_beside_a_large_state(start):
     w, drift, top = cc.Normal(np.zeros(3), std=1), cp.Parameter(value=0), cp.Variable()

@@ -1,6 +1,7 @@
 """Knapsacks, bin packing and scheduling with normal weights, against every assignment."""
 
 import itertools
+from dataclasses import replace
 
 import cvxpy as cp
 import numpy as np
@@ -8,8 +9,12 @@ import pytest
 from scipy import optimize, special, stats
 
 import chancecvx as cc
+from chancecvx.solving.core.options import Options
 from chancecvx.solving.core.progress import LimitReached
+from chancecvx.solving.outer_approximation.integer_master import IntegerMaster
 from chancecvx.solving.outer_approximation.method import OuterApproximation
+from chancecvx.solving.run import run
+from chancecvx.solving.statement import Statement
 
 LEVEL = 0.95
 
@@ -158,6 +163,54 @@ def test_large_integers_cost_no_more_than_rounding_up(size):
     assert result.status == cp.OPTIMAL
     assert room(lots.value / size) >= 0
     assert result.value <= PRICES @ (relaxed + 1)
+
+
+def test_lots_of_mixed_sizes_leave_no_room_for_more():
+    """On this seed every local proposal is just unsafe, until some risk is held back."""
+    rng = np.random.default_rng(14)
+    sizes = 10.0 ** np.array([0, 3, 2, 3, 0, 0, 1, 2, 1, 3])
+    mean = rng.uniform(0.2, 1.5, (4, 10)) * sizes
+    std, limits = mean * rng.uniform(0.03, 0.3, mean.shape), rng.uniform(2000, 4000, 4)
+    lots, profit = cp.Variable(10, integer=True), rng.uniform(8, 12, 10) * sizes**1.03
+    fits = cc.prob(cc.Normal(mean, std=std) @ lots <= limits) >= 0.9
+    assert cc.solve(cp.Problem(cp.Maximize(profit @ lots), [fits, lots >= 0])).status == cp.OPTIMAL
+    plans = lots.value + np.r_[np.zeros((1, 10)), 3 * np.eye(10)]
+    own, *more = special.ndtr((limits - plans @ mean.T) / np.sqrt(plans**2 @ std.T**2)).prod(axis=1)
+    assert max(more) < 0.9 <= own
+
+
+@pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
+def test_the_first_plan_is_safe_where_rows_have_noise_that_no_decision_scales(monkeypatch):
+    def stop(*_):
+        raise LimitReached("stopped after the first plan")
+
+    monkeypatch.setattr(OuterApproximation, "_prepare", stop)
+    inflow = cc.Normal(mean := np.array([400.0, 500, 700, 600]), std=0.2 * mean)
+    release, turbines = cc.Policy(4, inflow, sees="past"), cp.Variable(integer=True)
+    stock = 900 + cp.cumsum(inflow - release)
+    held = cc.prob(stock >= 500, stock <= 1300, release >= 100, release <= turbines) >= 0.95
+    result = cc.solve(cp.Problem(cp.Minimize(turbines), [held]))
+    assert (result.status, result.feasible) == (cp.USER_LIMIT, True)
+    draws = np.random.default_rng(0).normal(mean, 0.2 * mean, (20_000, 4))
+    released = release(draws)
+    is_kept = np.abs(np.cumsum(draws - released, axis=1)) <= 400
+    assert (is_kept & (released >= 100) & (released <= turbines.value)).all(axis=1).mean() > 0.95
+
+
+def test_an_interrupted_local_master_bounds_nothing(monkeypatch):
+    propose = IntegerMaster.propose
+
+    def interrupted(self, *arguments, floors=None, **keywords):
+        proposal = propose(self, *arguments, floors=floors, **keywords)
+        return proposal if floors else replace(proposal, interrupted=True, cost_bound=1e9)
+
+    monkeypatch.setattr(IntegerMaster, "propose", interrupted)
+    lots, kept = cp.Variable(3, integer=True, bounds=[0, 20]), []
+    enough = cc.prob(cc.Normal(YIELDS, std=SPREADS) @ lots >= NEEDS) >= 0.9
+    statement = Statement.of(cp.Problem(cp.Minimize(PRICES @ lots), [enough]))
+    with pytest.raises(KeyboardInterrupt):
+        run(statement, "exact", Options(), kept.append)
+    assert kept[0].lower_bound < min(LOTS[CHANCES >= 0.9] @ PRICES)
 
 
 def test_the_most_reliable_whole_plan():
