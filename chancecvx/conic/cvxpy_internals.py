@@ -58,6 +58,7 @@ class Compilation:
         self._inverse[-1] = SolverInverseData(self._inverse[-1], self._chain.solver, {})
         stuffed, dims, width = data["param_prob"], data["dims"], len(data["c"])
         self._columns = stuffed.var_id_to_col
+        self._whole = [x for x in problem.variables() if x.id in self._columns and _is_rounded(x)]
         self.constant = float(self._inverse[-1]["offset"])
         """Of the cost. It is kept out of the program, where it would only cost digits."""
 
@@ -99,7 +100,15 @@ class Compilation:
             z = (dual if self._rotation is None else dual @ self._rotation)[: self._own_rows]
         raw = SimpleNamespace(status="Solved", x=v, z=z, obj_val=0.0, solve_time=0.0, iterations=0)
         solution = self._chain.invert(raw, self._inverse)
-        return solution.primal_vars, {} if dual is None else solution.dual_vars
+        # Rounded, a relaxation's point would then not be the solver's.
+        raw_values = {x.id: v[self.columns_of(x)].reshape(x.shape, order="F") for x in self._whole}
+        return solution.primal_vars | raw_values, {} if dual is None else solution.dual_vars
+
+
+def _is_rounded(variable: cp.Variable) -> bool:
+    """CVXPY projects a value only onto a variable's sole attribute."""
+    is_whole = variable.attributes["boolean"] or variable.attributes["integer"]
+    return bool(is_whole) and variable.num_attributes == 1
 
 
 def _find_rotated(A: Sparse, cones: ProductCone) -> tuple[ProductCone, Sparse | None]:

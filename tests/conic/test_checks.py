@@ -150,3 +150,12 @@ def test_scaling_any_cone_leaves_the_solution_alone():
     assert checks.dual_bound(model, claim.v, claim.dual, sizes, best) == pytest.approx(
         best, rel=1e-6
     )
+
+
+@pytest.mark.parametrize("kind", ["boolean", "integer"])
+def test_a_relaxed_point_is_read_back_as_it_is(kind):
+    whole, other = cp.Variable((2, 3), **{kind: True}), cp.Variable(nonneg=True)
+    compilation = Compilation(cp.Problem(cp.Minimize(cp.sum(whole) + other), [whole >= 0]))
+    v, fractions = np.zeros(7), np.arange(6).reshape(2, 3) / 7
+    v[compilation.columns_of(whole)] = fractions.ravel(order="F")
+    assert compilation.invert(v)[0][whole.id] == pytest.approx(fractions)
