@@ -16,6 +16,8 @@ _AGREEMENT = 1e-4
 """Of an entry's terms: a hundred times what a solve may leave."""
 _DUST = 5e-8
 """Of the largest value of any of its variables: fifty times what a solve may leave for a zero."""
+_NOTHING = 1e-8
+"""Of the model's largest value, or of 1: the same for an idle variable, which has no size."""
 _OF_NOISE = 0.02
 """Of the noise that enters an entry: a shift that moves a usual risk by a twentieth of itself."""
 _SOLVED, _ROUND_OFF = 1e-4, 1e-8
@@ -27,11 +29,15 @@ _OUTCOMES, _DRAWS = 2, 4
 def require_equalities_hold(problem: cp.Problem) -> None:
     """A state's values follow from the controls', and go stale when those or the data change."""
     rng = np.random.default_rng(0)
-    for equality in filter(is_noisy_equality, problem.constraints):
+    equalities = [*filter(is_noisy_equality, problem.constraints)]
+    known = [v.value for v in problem.variables() if v.value is not None and v.size]
+    known += _draw(structure_of(equalities).vectors, rng).values()
+    nothing = _NOTHING * max([1, *(np.abs(value).max() for value in known)])
+    for equality in equalities:
         if (values := current_values(equality)) is None:
             continue
         require_parameter_values(equality)
-        if any(_is_broken(equality, values, rng) for _ in range(_OUTCOMES)):
+        if any(_is_broken(equality, values, nothing, rng) for _ in range(_OUTCOMES)):
             raise ModelError(
                 f"{abbreviate(equality)} does not hold at the present values, so they are no "
                 "plan's. Solve again. To try given controls on changed data, solve with the "
@@ -39,16 +45,16 @@ def require_equalities_hold(problem: cp.Problem) -> None:
             )
 
 
-def _is_broken(equality: cp.Constraint, values: Values, rng: np.random.Generator) -> bool:
+def _is_broken(
+    equality: cp.Constraint, values: Values, nothing: float, rng: np.random.Generator
+) -> bool:
     structure = structure_of(equality)
     outcome = {**values, **_draw(structure.vectors, rng)}
     leaves = [*structure.variables, *structure.vectors]
     allowed = sensitivity(equality.expr, outcome, leaves, _AGREEMENT)
     # Each variable is moved from zero too, by a part of its own largest entry.
-    dust = {
-        v.id: outcome[v.id] + _DUST * np.abs(outcome[v.id]).max() * rng.uniform(1, 2, v.shape)
-        for v in structure.variables
-    }
+    sizes = {v: max(_DUST * np.abs(outcome[v.id]).max(), nothing) for v in structure.variables}
+    dust = {v.id: outcome[v.id] + size * rng.uniform(1, 2, v.shape) for v, size in sizes.items()}
     residual, moved = (evaluate(equality.expr, at) for at in (outcome, outcome | dust))
     sides = sum(np.abs(evaluate(side, outcome)) for side in equality.args)
     allowed += np.abs(moved - residual) + _AGREEMENT * sides

@@ -182,6 +182,18 @@ def test_parameters_in_the_dynamics_are_read_at_every_solve():
         cc.convexify(problem, "boole")
 
 
+@pytest.mark.parametrize("cost", [cp.norm1, cp.sum_squares])
+@pytest.mark.parametrize(("unit", "rate"), [(1, 1), (100, 1e3)])
+def test_verify_takes_a_store_that_is_never_used(cost, unit, rate):
+    w, drawn = cc.Normal(np.zeros(8), std=0.1 * unit), cp.Variable(8)
+    x, store = cc.Policy(9, w, sees="past"), cc.Policy(9, w, sees="past")
+    rules = [x[0] == 0, x[1:] == drawn + w, store[0] == 0]
+    rules += [store[1:] == 0.99 * store[:-1] - rate * drawn]
+    rules += [cc.prob(x[1:] <= 0.3 * unit, store >= -5 * rate * unit) >= 0.9]
+    cc.solve(problem := cp.Problem(cp.Minimize(cost(drawn / unit)), rules))
+    assert cc.verify(problem)[0].value == pytest.approx(stats.norm.cdf(3) ** 8, abs=1e-4)
+
+
 def test_verify_sees_a_stale_start_beside_states_that_grow_a_millionfold():
     w, start, u = cc.Normal(np.zeros(30), std=3), cp.Parameter(value=500), cp.Variable(30)
     x = cc.Policy(31, w, sees="past")
