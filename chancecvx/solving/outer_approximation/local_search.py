@@ -12,10 +12,13 @@ import cvxpy as cp
 import numpy as np
 
 from chancecvx.conic.builder import WIDEST_RANGE
+from chancecvx.conic.program import ConeProgram
 from chancecvx.errors import SolverError
+from chancecvx.probability.arrays import Floats
 from chancecvx.solving import tolerances as tol
 from chancecvx.solving.core.iterate import Iterate, MasterSolution, Point
 from chancecvx.solving.core.termination import Termination
+from chancecvx.solving.core.tracker import Incumbent
 from chancecvx.solving.master.cut_pool import CutPool
 from chancecvx.solving.master.links import RatioLink
 from chancecvx.solving.master.master import Master
@@ -27,7 +30,7 @@ _MOST_IDLE = 6
 """Local proposals in a row that bring no better plan."""
 _FEW_INTEGERS, _MOST_LISTED = 16, 40
 """With up to so many variables, so many assignments are tried in order of their bound."""
-_VERY_FEW_INTEGERS, _MOST_PASSES = 6, 8
+_VERY_FEW_INTEGERS, _MOST_MOVED_ALONE, _MOST_PASSES = 6, 21, 8
 """So that a plan has at most 42 neighbours. They polish it, and are too slow to walk far by."""
 _LARGE = 30
 """Integers past which one unit moves a limit by so little that rounding is nearly free."""
@@ -157,25 +160,42 @@ class LocalIntegerSearch(OuterApproximation):
         return True
 
     def _try_neighbours(self) -> bool:
-        """One integer up, one down, or both, while that pays. The local model may miss them."""
-        whole, first = self._master.program.integer, self._tracker.best
-        if whole.size > _VERY_FEW_INTEGERS:
-            return True
-        moves = np.eye(whole.size + 1, whole.size)
+        """The local model may miss them. False if it gave up while they still paid."""
+        moves = _moves(self._master.program)
         for _ in range(_MOST_PASSES):
             if (best := self._tracker.best) is None or self._has_closed:
                 return True
-            for up, down in permutations(moves, 2):
+            for move in moves:
                 if 2 * len(self._progress.history) > self._progress.options.max_rounds:
-                    return self._tracker.best is first  # a refinement must not use up the rounds
-                v = best.iterate.point.v.copy()
-                v[whole] += up - down
-                moved = replace(best.iterate, point=replace(best.iterate.point, v=v))
-                if self._assignment(moved.point).tobytes() not in self._tried:
-                    self._hold(moved, self._master, best.iterate.point)
-            if self._tracker.best is best:
+                    return self._is_no_better_than(best)  # a refinement must not use up the rounds
+                self._search_along(move)
+            if self._is_no_better_than(best):
                 return True
         return False
+
+    def _is_no_better_than(self, earlier: Incumbent) -> bool:
+        """Large integers creep along a valley, so they get a continuous solve's tolerance."""
+        is_fine = _is_fine(self._master, earlier.iterate)
+        unspent = 2 * self._progress.options.rtol * self._risk_cost * is_fine
+        return earlier.iterate.point.cost - self._tracker.cost <= unspent
+
+    def _search_along(self, move: Floats) -> None:
+        """Twice as far while that pays, and then half as far."""
+        length = 1
+        while self._pays(length * move):
+            length *= 2
+        while length := length // 2:
+            self._pays(length * move)
+
+    def _pays(self, move: Floats) -> bool:
+        best, program = self._tracker.best, self._master.program
+        assert best is not None
+        v = best.iterate.point.v.copy()
+        v[program.integer] += move
+        moved = replace(best.iterate, point=replace(best.iterate.point, v=v))
+        if self._assignment(moved.point).tobytes() not in self._tried:
+            self._hold(moved, self._master, best.iterate.point)
+        return self._tracker.best is not best
 
     def _list_by_bound(self, centre: Iterate) -> bool:
         """Try the best integers of the individual constraints. True if more are left to try."""
@@ -235,3 +255,14 @@ class LocalIntegerSearch(OuterApproximation):
 
 def _is_fine(master: Master, at: Iterate) -> bool:
     return bool(np.abs(at.point.v[master.program.integer]).max() > _LARGE)
+
+
+def _moves(program: ConeProgram) -> list[Floats]:
+    """One integer up, one down, or both. Among many, only one at a time, and no binary one."""
+    size, (lower, upper) = program.integer.size, program.bounds
+    if size <= _VERY_FEW_INTEGERS:
+        return [up - down for up, down in permutations(np.eye(size + 1, size), 2)]
+    general = np.flatnonzero((upper - lower)[program.integer] > 1)
+    if general.size > _MOST_MOVED_ALONE:
+        return []
+    return [sign * (np.arange(size) == k) for k in general for sign in (1.0, -1.0)]

@@ -213,6 +213,20 @@ def test_an_interrupted_local_master_bounds_nothing(monkeypatch):
     assert kept[0].lower_bound < min(LOTS[CHANCES >= 0.9] @ PRICES)
 
 
+def test_no_single_move_improves_many_large_integers_with_a_priced_level():
+    rng, sizes = np.random.default_rng(0), np.array([1, 25, 200, 5, 25, 1, 5])
+    mean = rng.uniform(0.4, 1.4, (2, 7)) * sizes
+    std, prices = mean * rng.uniform(0.05, 0.25, mean.shape), rng.uniform(4, 6, 7) * sizes
+    lots, risk = cp.Variable(7, integer=True), cp.Variable(bounds=[0, 0.3])
+    enough = cc.prob(cc.Normal(mean, std=std) @ lots >= 1000) >= 1 - risk
+    result = cc.solve(cp.Problem(cp.Minimize(prices @ lots + 1e4 * risk), [enough, lots >= 0]))
+    plans = (lots.value + np.arange(-50, 51)[:, None, None] * np.eye(7)).reshape(-1, 7).clip(0)
+    risks = 1 - special.ndtr((plans @ mean.T - 1000) / np.sqrt(plans**2 @ std.T**2)).prod(axis=1)
+    assert result.status == cp.OPTIMAL
+    promised = 0.01 * 1e4 * risk.value  # what another 1% of the risk costs
+    assert -1e-6 <= result.value - min(plans @ prices + 1e4 * risks) <= promised
+
+
 def test_the_most_reliable_whole_plan():
     lots = cp.Variable(3, integer=True, bounds=[0, 20])
     event = cc.prob(cc.Normal(YIELDS, std=SPREADS) @ lots >= NEEDS)
