@@ -17,7 +17,7 @@ _AGREEMENT = 1e-4
 _DUST = 5e-8
 """Of the largest value of any of its variables: fifty times what a solve may leave for a zero."""
 _NOTHING = 1e-8
-"""Of the model's largest value, or of 1: the same for an idle variable, which has no size."""
+"""Of the equalities' largest value, or of 1: the same for an idle variable, which has no size."""
 _OF_NOISE = 0.02
 """Of the noise that enters an entry: a shift that moves a usual risk by a twentieth of itself."""
 _SOLVED, _ROUND_OFF = 1e-4, 1e-8
@@ -30,9 +30,10 @@ def require_equalities_hold(problem: cp.Problem) -> None:
     """A state's values follow from the controls', and go stale when those or the data change."""
     rng = np.random.default_rng(0)
     equalities = [*filter(is_noisy_equality, problem.constraints)]
-    known = [v.value for v in problem.variables() if v.value is not None and v.size]
-    known += _draw(structure_of(equalities).vectors, rng).values()
-    nothing = _NOTHING * max([1, *(np.abs(value).max() for value in known)])
+    structure = structure_of(equalities)
+    known = [evaluate(v, own) for v in structure.variables if (own := current_values(v))]
+    known += _draw(structure.vectors, rng).values()
+    nothing = _NOTHING * max([1, *(np.abs(value).max(initial=0) for value in known)])
     for equality in equalities:
         if (values := current_values(equality)) is None:
             continue

@@ -194,6 +194,15 @@ def test_verify_takes_a_store_that_is_never_used(cost, unit, rate):
     assert cc.verify(problem)[0].value == pytest.approx(stats.norm.cdf(3) ** 8, abs=1e-4)
 
 
+@pytest.mark.parametrize("has_state", [False, True])
+def test_verify_leaves_alone_a_variable_whose_value_is_sparse(has_state):
+    w, top, other = cc.Normal(0, 1), cp.Variable(), cp.Variable((2, 2), diag=True)
+    state = cc.Policy((), w) if has_state else w
+    rules = [cc.prob(state <= top) >= 0.9, cp.trace(other) == 1, *[state == w] * has_state]
+    cc.solve(problem := cp.Problem(cp.Minimize(top), rules))
+    assert cc.verify(problem)[0].value == pytest.approx(0.9)
+
+
 def test_verify_sees_a_stale_start_beside_states_that_grow_a_millionfold():
     w, start, u = cc.Normal(np.zeros(30), std=3), cp.Parameter(value=500), cp.Variable(30)
     x = cc.Policy(31, w, sees="past")
