@@ -100,7 +100,7 @@ class Compilation:
             z = (dual if self._rotation is None else dual @ self._rotation)[: self._own_rows]
         raw = SimpleNamespace(status="Solved", x=v, z=z, obj_val=0.0, solve_time=0.0, iterations=0)
         solution = self._chain.invert(raw, self._inverse)
-        # Rounded, a relaxation's point would then not be the solver's.
+        # CVXPY may round these, which would move a relaxation's point.
         raw_values = {x.id: v[self.columns_of(x)].reshape(x.shape, order="F") for x in self._whole}
         return solution.primal_vars | raw_values, {} if dual is None else solution.dual_vars
 

@@ -57,10 +57,6 @@ class Limits:
         """The limits at a solver's point, and each one's unit there."""
         return self.at(values), np.ones(len(ceiling))
 
-    def is_at_a_tip(self, limits: Floats, spreads: Floats, bounds: Floats) -> bool:
-        """Whether a row may owe its risk to nothing but a solver's dust."""
-        return False
-
     def require(self, builder: ProgramBuilder, u: Indices) -> None:
         """Keep the limits at or above the builder's centre."""
         builder.hold(u)

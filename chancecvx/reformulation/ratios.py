@@ -160,8 +160,10 @@ class SplitLimits(RatioLimits):
         """Whether a row with no noise left fails: at all, or by more than a measurement excuses."""
         rows, margins = self.rows, evaluate(self.rows.margins, values)
         failing = (self.scales.at(values) == 0) & (margins[rows.positions] < 0)
-        if not failing.any() or np.any(failing & strictly):
-            return bool(failing.any())
+        if not failing.any():
+            return False
+        if np.any(failing & strictly):
+            return True
         return not rows.met(values, margins, rows.positions[~failing])[rows.positions].all()
 
     def is_at_a_tip(self, limits: Floats, spreads: Floats, bounds: Floats) -> bool:

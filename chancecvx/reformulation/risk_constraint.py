@@ -13,7 +13,7 @@ from chancecvx.modeling.risk_level import DecidedRisk, RiskLevel
 from chancecvx.probability.arrays import Floats, Indices, Mask, Sparse
 from chancecvx.probability.laws.row_marginals import RowMarginals
 from chancecvx.reformulation.limits import Limits
-from chancecvx.reformulation.ratios import limits_of
+from chancecvx.reformulation.ratios import ConeLimits, SplitLimits, limits_of
 from chancecvx.reformulation.scales import Scale
 from chancecvx.reformulation.terms.base import Term
 
@@ -100,6 +100,8 @@ class RiskConstraint:
 
     def is_at_a_tip(self, limits: Floats, spreads: Floats, risk: Floats) -> bool:
         """Whether a row may owe a part of this risk to nothing but a solver's dust."""
+        if not isinstance(self.limits, ConeLimits | SplitLimits):
+            return False
         bounds = self.quantile_bounds
         if isinstance(self.level, DecidedRisk):
             bounds = self.marginals.quantile(self.share * risk)

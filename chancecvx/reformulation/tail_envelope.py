@@ -7,6 +7,7 @@ import numpy as np
 
 from chancecvx.probability.arrays import Floats
 from chancecvx.reformulation.cuts import Cuts
+from chancecvx.reformulation.ratios import RatioLimits
 from chancecvx.reformulation.risk_constraint import RiskConstraint
 
 _GRID = 2000
@@ -81,6 +82,8 @@ def whole_envelopes(constraint: RiskConstraint) -> list[TailEnvelope] | None:
     """Each row's, over all its limits; None unless the value is a sum of single rows' terms."""
     if constraint.is_linear:
         return []
+    if isinstance(constraint.limits, RatioLimits):
+        return None  # an envelope in a limit says nothing of a margin over a scale
     if not (constraint.is_sum and constraint.is_separable and constraint.limits.monotone):
         return None
     ends = zip(constraint.quantile_bounds, constraint.ceiling, strict=True)

@@ -103,15 +103,12 @@ class TrustRegionSQP(ContinuousMethod):
         master = self._master
         even = start.bonferroni_solution(master, point)
         here = self._visit(even.point or point, even)
-        if found := self._search_globally(here):
+        if not self._convex and (found := spatial.search(master, self._oracle, here)):
             self._tracker.raise_bound(found.bound)
             return self._visit(found.here.point, found.solution)
         lower = [at.on_boundary(downwards=True) for at in here.evaluations]
         pieces = [moved or at for moved, at in zip(lower, here.evaluations, strict=True)]
         return Iterate(here.point, pieces, shifted=any(lower))
-
-    def _search_globally(self, near: Iterate) -> spatial.Node | None:
-        return None if self._convex else spatial.search(self._master, self._oracle, near)
 
     def _without_a_relaxation(self, relaxed: MasterSolution) -> Iterate | Termination:
         return self._without_a_point(relaxed)

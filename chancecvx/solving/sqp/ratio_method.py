@@ -109,9 +109,6 @@ class RatioSQP(TrustRegionSQP):
         self._individual = point
         return super()._start_beside(point)
 
-    def _search_globally(self, near: Iterate) -> None:
-        """Envelopes in a limit say nothing of a margin over a scale."""
-
     def _without_a_relaxation(self, relaxed: MasterSolution) -> Iterate | Termination:
         """A ray of the individual constraints may lower the limits until the whole event fails."""
         if relaxed.status not in UNBOUNDED_STATUSES:

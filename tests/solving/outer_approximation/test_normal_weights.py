@@ -166,7 +166,6 @@ def test_large_integers_cost_no_more_than_rounding_up(size):
 
 
 def test_lots_of_mixed_sizes_leave_no_room_for_more():
-    """On this seed every local proposal is just unsafe, until some risk is held back."""
     rng = np.random.default_rng(14)
     sizes = 10.0 ** np.array([0, 3, 2, 3, 0, 0, 1, 2, 1, 3])
     mean = rng.uniform(0.2, 1.5, (4, 10)) * sizes
