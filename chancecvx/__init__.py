@@ -16,6 +16,7 @@ from chancecvx.modeling.event import prob
 from chancecvx.modeling.expectations.expectation import expectation
 from chancecvx.modeling.policy import Policy
 from chancecvx.modeling.vectors.copulas import GaussianCopula, Independent, Marginals
+from chancecvx.modeling.vectors.data import Discrete, Samples, Simulated
 from chancecvx.modeling.vectors.elliptical import Normal, StudentT
 from chancecvx.probability.estimate import Estimate
 from chancecvx.solving.result import Result
@@ -25,6 +26,7 @@ from chancecvx.solving.solve import solve_method as _solve_method
 __version__ = "0.1.0"
 __all__ = [
     "Comparison",
+    "Discrete",
     "Estimate",
     "GaussianCopula",
     "Independent",
@@ -33,6 +35,8 @@ __all__ = [
     "Normal",
     "Policy",
     "Result",
+    "Samples",
+    "Simulated",
     "SolverError",
     "StudentT",
     "compare",

@@ -14,6 +14,10 @@ class NotApplicable(ModelError):
         return " ".join(self.args)
 
 
+class NoKnownLaw(ModelError):
+    """An event's rows have no law that can be integrated, so they must be counted on outcomes."""
+
+
 class CannotHold(ModelError):
     """An event cannot be asked to hold, though as a failure it may make sense."""
 
@@ -23,7 +27,7 @@ class NotConvex(CannotHold):
 
 
 class TooLarge(ModelError):
-    """A joint probability is past the size limits."""
+    """A joint probability, or a table, is past the size limits."""
 
 
 class SolverError(cp.SolverError):

@@ -1,5 +1,6 @@
 """All the formulations of one model, side by side."""
 
+from collections import defaultdict
 from collections.abc import Iterable
 from concurrent.futures import Executor
 from typing import Any
@@ -14,11 +15,16 @@ from chancecvx.analysis.jobs import Job, run_all
 from chancecvx.analysis.table import Table
 from chancecvx.errors import NotApplicable, SolverError
 from chancecvx.formulations import registry
+from chancecvx.modeling.views import Snapshot
 from chancecvx.probability.estimate import Estimate
 from chancecvx.solving.core.options import Options
+from chancecvx.solving.evidence import Outcome
 from chancecvx.solving.result import Result, describe_interval, format_value
 from chancecvx.solving.solve import adopt
 from chancecvx.solving.statement import Statement
+
+_MOST_REPEATS = 3
+"""Of one reason for skipping, in the printed table."""
 
 
 class Comparison(ByFormulation[Result]):
@@ -41,7 +47,7 @@ class Comparison(ByFormulation[Result]):
         safe = [
             (sign * one.value, k, name)
             for k, (name, one) in enumerate(results.items())
-            if one.value is not None and one.side in ("inner", "exact") and one.feasible
+            if one.value is not None and one.side not in ("outer", "mixed") and one.feasible
         ]
         self.best: str | None = min(safe)[2] if safe else None
         """The name of the best safe result."""
@@ -82,7 +88,14 @@ class Comparison(ByFormulation[Result]):
             )
             for name, one in self.items()
         ]
-        notes = [f"{name} was skipped: {reason}." for name, reason in self.skipped.items()]
+        alike = defaultdict(list)
+        for name, reason in self.skipped.items():
+            alike[reason].append(name)
+        notes = [
+            f"{', '.join(group)} {'were' if group[1:] else 'was'} skipped: {reason}."
+            for reason, names in alike.items()
+            for group in ([names] if len(names) > _MOST_REPEATS else [[name] for name in names])
+        ]
         notes.append(f"True optimum: {describe_interval(self.lower_bound, self.upper_bound)}")
         notes += [f"Best safe plan: {self.best}"] if self.best else []
         header = ("formulation", "side", "convex", "status", "value", "probability (SciPy)", "time")
@@ -106,7 +119,9 @@ def compare(
     statement = Statement.of(problem, settings.seconds)
     statement.require_chance()
     jobs, skipped = {}, {}
-    wanted = registry.labelled(registry.ALL if formulations is None else formulations)
+    wanted = registry.labelled(
+        registry.suited_to(statement.chance) if formulations is None else formulations
+    )
     for name, formulation in wanted.items():
         if formulation is None or (verdict := assess(statement, formulation)).applies:
             jobs[name] = Job(
@@ -138,11 +153,15 @@ def _solve_and_check(job: Job) -> tuple[Result, list[Estimate]] | str:
         result = job.solve()
     except (SolverError, NotApplicable) as failure:
         return str(failure).rstrip(".")
-    seed = job.options.seed
-    return result, [
-        verify.check(one.snapshot, one.joint, one.shape, _points_for(one.snapshot.law.size), seed)
-        for one in result._outcomes
-    ]
+    return result, [_check(result, one, job.options.seed) for one in result._outcomes]
+
+
+def _check(result: Result, one: Outcome, seed: int) -> Estimate:
+    if not isinstance(one.snapshot, Snapshot):  # SciPy has no rule for it, so its own count stands
+        return result._estimate(one)
+    return verify.check(
+        one.snapshot, one.joint, one.shape, _points_for(one.snapshot.law.size), seed
+    )
 
 
 def _points_for(rows: int) -> int:

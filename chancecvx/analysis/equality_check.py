@@ -66,8 +66,7 @@ def _is_broken(
 
 
 def _draw(vectors: Iterable[RandomVector], rng: np.random.Generator) -> Values:
-    normals = {v: rng.standard_normal((1, v._law.loadings.shape[1])) for v in vectors}
-    return {v.id: (v._law.location + v._law.noise(e)).reshape(v.shape) for v, e in normals.items()}
+    return {v.id: v._law.outcomes(1, rng).reshape(v.shape) for v in vectors}
 
 
 def _entering_noise(equality: cp.Constraint, rng: np.random.Generator) -> Floats:

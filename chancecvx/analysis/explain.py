@@ -44,7 +44,9 @@ def explain(problem: cp.Problem) -> Explanation:
     """
     statement = Statement.of(problem)
     statement.require_chance()
-    return Explanation({one.name: assess(statement, one) for one in registry.ALL})
+    return Explanation(
+        {one.name: assess(statement, one) for one in registry.suited_to(statement.chance)}
+    )
 
 
 def assess(statement: Statement, formulation: Formulation) -> Assessment:

@@ -8,12 +8,13 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from chancecvx.errors import ModelError, SolverError
+from chancecvx.errors import ModelError, NotApplicable, SolverError
+from chancecvx.modeling.draws.outcomes import confidence_of
 from chancecvx.modeling.event import Probability, what_should_hold
 from chancecvx.modeling.expressions import abbreviate
 from chancecvx.modeling.measurement import guaranteed_part, measure
 from chancecvx.modeling.risk_level import MinimisedRisk, RiskLevel
-from chancecvx.modeling.views import STANDARDISED, AdditiveRows, Snapshot
+from chancecvx.modeling.views import STANDARDISED, AdditiveRows, Snapshot, has_known_law
 from chancecvx.probability.quadrature import univariate
 from chancecvx.reformulation.scales import Scale
 from chancecvx.solving.core.options import Options
@@ -27,6 +28,10 @@ _CERTAIN = 1e-12
 """A risk this small is not worth lowering."""
 _UNDECIDED = 1e-3
 """In normal scores: levels this near the highest may be too close for a solver to call."""
+_LEAST_STEP = 2e-5
+"""Of probability, under a finite law: twice what an integer program may hold back."""
+_SAMPLED_STEP = 0.02
+"""Of the risk, where it is sampled: about what a test's margin leaves unused."""
 
 
 def maximize_probability(
@@ -51,8 +56,14 @@ def maximize_probability(
     problem = cp.Problem(cp.Minimize(0), [event >= 0.5, *listed])
     statement = Statement.of(problem, settings.seconds)
     stated = statement.chance[0]
-    is_additive = isinstance(stated.views.get(*STANDARDISED), AdditiveRows)
-    search = _by_level if is_additive else _by_bisection
+    if confidence_of(event._structure.vectors) is not None:
+        raise ModelError(
+            "A search over levels would test one record of Samples again and again, and void its "
+            "confidence. For the point that holds on most of them, use Discrete(data) instead."
+        )
+    is_known = has_known_law(stated.views)
+    is_additive = is_known and isinstance(stated.views.get(*STANDARDISED), AdditiveRows)
+    search = _by_level if is_additive else _by_bisection if is_known else _by_attained_levels
     result = search(statement, {stated.source: formulation}, settings.since(started))
     if result._outcomes:
         value = guaranteed_part(result._outcomes[0].snapshot, result.probabilities[0])
@@ -188,3 +199,35 @@ def _by_bisection(statement: Statement, formulation: Any, options: Options) -> R
         status = cp.OPTIMAL_INACCURATE
     reached = level(low) if safe else 0.0
     return replace(best, status=status, lower_bound=reached, upper_bound=proven, history=())
+
+
+def _by_attained_levels(statement: Statement, formulation: Any, options: Options) -> Result:
+    """On outcomes: bisection, in which each plan raises the lower end to its own probability."""
+    started, best = time.monotonic(), None
+    low, high, proven, status = 0.0, 1.0, 1.0, cp.OPTIMAL
+    may_be_last, is_sampled = False, False
+    while high - low > (_SAMPLED_STEP * min(high, 1 - low) if is_sampled else _LEAST_STEP):
+        # A finite law reaches only some levels: after a failure, ask for barely more.
+        level = low + _LEAST_STEP if may_be_last and not is_sampled else (low + high) / 2
+        moved = _with_level(statement, RiskLevel(np.array([1 - level])))
+        try:
+            result = run(moved, formulation, options.since(started, verbose=False))
+        except NotApplicable:  # as for a risk too small to sample
+            if best is None:
+                raise
+            break
+        is_sampled |= result.formulation == "calibrated"
+        may_be_last = not result.feasible
+        if result.feasible:
+            found = result.probabilities[0]
+            best, low = result, max(level, found.value - found.error)
+        elif result.status != cp.USER_LIMIT:
+            high, proven = level, level if result.lower_bound == np.inf else proven
+        if result.status == cp.USER_LIMIT:
+            status = cp.USER_LIMIT
+            break
+    if best is None:
+        status = cp.INFEASIBLE_INACCURATE if status == cp.OPTIMAL else status
+        ends = {"lower_bound": 0.0, "upper_bound": proven, "_values": {}, "_outcomes": ()}
+        return replace(result, status=status, value=None, message="No level was reached.", **ends)  # type: ignore[arg-type]
+    return replace(best, status=status, lower_bound=low, upper_bound=proven, history=(), message="")

@@ -5,13 +5,14 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
+from chancecvx.analysis.backtest import backtest, read_data
 from chancecvx.analysis.equality_check import require_equalities_hold
 from chancecvx.analysis.reduction_check import checked_snapshot
 from chancecvx.errors import ModelError
 from chancecvx.modeling.expressions import abbreviate, current_values
 from chancecvx.modeling.inputs import as_seed
 from chancecvx.modeling.measurement import by_entry
-from chancecvx.modeling.views import Snapshot
+from chancecvx.modeling.views import Snapshot, has_known_law
 from chancecvx.probability.arrays import Floats, compact, groups_of
 from chancecvx.probability.estimate import CONFIDENCE, Estimate, half_width
 from chancecvx.probability.laws.marginal import EllipticalMarginal
@@ -28,22 +29,35 @@ _MOST_SAMPLING_WORK = 5e5
 """For each point asked for, in multiplications."""
 
 
-def verify(problem: cp.Problem, *, points: int = DEFAULT_POINTS, seed: int = 0) -> list[Estimate]:
-    """Each chance constraint's probability at the variables' values, by SciPy.
+def verify(
+    problem: cp.Problem, *, points: int = DEFAULT_POINTS, seed: int = 0, data: Any = None
+) -> list[Estimate]:
+    """Each chance constraint's probability at the variables' values, by SciPy or on your own data.
 
     SciPy's multivariate normal or t CDF serves up to 300 rows of full rank, two-sided or not, with
-    ``df >= 1``, and plain sampling serves the rest. More ``points`` give a smaller error.
+    ``df >= 1``, and plain sampling serves the rest. More ``points`` give a smaller error. A finite
+    law's outcomes are counted.
+
+    Args:
+        data: Held-out draws, one along the first axis; or a mapping from random vectors to such
+            tables, which are paired row by row. Each estimate is then the share of them on which
+            the event holds, with an exact binomial error.
     """
     if not isinstance(points, int | np.integer) or points < 1000:
         raise ModelError(f"points must be an integer of at least 1000; got {points!r}.")
     estimates, constraints = [], chance_constraints(problem)
     require_equalities_hold(problem)
+    tables = {} if data is None else read_data(data, constraints)
     for constraint in constraints:
         event = constraint.event
         if (values := current_values(event)) is None:
             raise ModelError(
                 f"The variables of {abbreviate(event)} have no values: solve the problem first."
             )
+        own = {v: table for v in event._structure.vectors if (table := tables.get(v)) is not None}
+        if own or not has_known_law(event._views_at(values)):
+            estimates.append(backtest(event, values, own, int(points), as_seed(seed)))
+            continue
         snapshot = checked_snapshot(event, values)
         estimates.append(check(snapshot, event.joint, event.shape, int(points), as_seed(seed)))
     return estimates

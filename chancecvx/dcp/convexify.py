@@ -17,6 +17,7 @@ from chancecvx.modeling.risk_level import DecidedRisk, RiskLevel
 from chancecvx.modeling.structure import structure_of
 from chancecvx.probability.arrays import Floats
 from chancecvx.probability.qmc.sampler import Sampling
+from chancecvx.reformulation.scenarios import RowLimits
 from chancecvx.solving.statement import Statement
 
 _SIMPLEST = ("boole", "bonferroni")
@@ -86,6 +87,10 @@ def _require_nothing_frozen(choice: Choice, ordinary: list[cp.Parameter]) -> Non
         ],
         "may set the range of a level that is a decision": ordinary * is_decided,
     }
+    if choice.is_on_outcomes and choice.chance.rows.size:
+        parts = choice.chance.rows.by_entry.parts
+        is_live = not isinstance(choice.reformulation.scenario_constraints[0], RowLimits)
+        roles["scales a random vector"] = [] if is_live else parts.noise.parameters
     for role, parameters in roles.items():
         if parameters:
             raise NotApplicable(f"the parameter {parameters[0].name()} {role}, and would be frozen")
@@ -96,6 +101,10 @@ def _state(choice: Choice, tol: float) -> list[cp.Constraint]:
     if not convex:
         raise NotApplicable(f"it is not convex, as {reason}")
     level = _Level(choice, chance.risk)
+    if choice.is_on_outcomes:
+        if level.moves:
+            raise NotApplicable("its level is a parameter, and would be frozen")
+        return [c for own in choice.reformulation.scenario_constraints for c in own.written_out()]
     if level.moves:
         widest = (risk for risk in _WIDEST_RISKS if _keeps(choice, risk))
         level = replace(level, widest=max(next(widest, 0), chance.risk))

@@ -11,14 +11,14 @@ from chancecvx.errors import CannotHold, ModelError, NotConvex
 from chancecvx.modeling.chance_constraint import ChanceConstraint, RiskLimit
 from chancecvx.modeling.columns import entry_by_entry
 from chancecvx.modeling.determined import Determined
+from chancecvx.modeling.draws.rows import convex_rows
 from chancecvx.modeling.expressions import Values, abbreviate, current_values
 from chancecvx.modeling.loops import warn_of_doubling
 from chancecvx.modeling.measurement import guaranteed
-from chancecvx.modeling.piecewise import affine_rows
 from chancecvx.modeling.policy import Gain
 from chancecvx.modeling.structure import has_finite_data, require_parameter_values, structure_of
 from chancecvx.modeling.vectors.labels import axes_of
-from chancecvx.modeling.views import STANDARDISED, Lineariser, Views
+from chancecvx.modeling.views import Lineariser, Views, has_known_law, snapshot_of
 from chancecvx.probability.arrays import Floats
 from chancecvx.probability.laws.standardisation import every_sum_is_known
 
@@ -26,10 +26,10 @@ from chancecvx.probability.laws.standardisation import every_sum_is_known
 def prob(*inequalities: Any, joint: bool = True) -> "Probability":
     """The probability that all the inequalities hold; ``>= p`` makes it a constraint.
 
-    Each inequality is convex in the decisions plus affine in the random vectors, or a maximum of
-    such rows. Lists are unpacked. With ``joint=False`` each entry has a probability, and a
-    constraint, of its own. ``prob(failure) <= risk`` bounds the chance of one inequality, whose
-    boundary counts as no failure.
+    Each inequality is convex in the decisions on every outcome of its random vectors. Lists are
+    unpacked. With ``joint=False`` each entry has a probability, and a constraint, of its own.
+    ``prob(failure) <= risk`` bounds the chance of one inequality, whose boundary counts as no
+    failure.
     """
     event = Probability([_as_inequality(item) for item in _unpack(inequalities)], joint)
     warn_of_doubling(event.inequalities)
@@ -112,9 +112,18 @@ class Probability(_Comparable):
             return _Complement(self._avoided()).value
         if (values := current_values(self)) is None:
             return None
-        return guaranteed(
-            self._views_at(values).get(*STANDARDISED).at(values), self.joint, self.shape
-        )
+        if self._is_known_only_as_a_failure(views := self._views_at(values)):
+            return _Complement(self._reversed()).value
+        return guaranteed(snapshot_of(views, values), self.joint, self.shape)
+
+    def _is_known_only_as_a_failure(self, views: Views) -> bool:
+        """As is ``abs(xi) >= t``, whose chance then needs no draws."""
+        if (self.joint and self._entries > 1) or has_known_law(views):
+            return False
+        try:
+            return has_known_law(Views(self._reversed().inequalities, views.lineariser))
+        except ModelError:
+            return False
 
     def _views_at(self, values: Values) -> Views:
         """For measuring. A policy's gain is then only numbers, so any law's rows are additive."""
@@ -135,17 +144,18 @@ class Probability(_Comparable):
             got = ", ".join(abbreviate(inequality) for inequality in self.inequalities[:3])
             raise ModelError(
                 f"prob() needs an inequality with a random vector in it; got {got or 'nothing'}. "
-                "If its numbers are observations, fit a law to them, as in Normal.fit(samples), "
-                "and write it with that. If it holds a state that moves with the noise, make that "
-                "a Policy and not a cp.Variable. Only what is certain belongs outside prob()."
+                "If its numbers are observations, write it with Samples(data), or with a law "
+                "fitted to them, as by Normal.fit(samples). If it holds a state that moves with "
+                "the noise, make that a Policy and not a cp.Variable. Only what is certain belongs "
+                "outside prob()."
             )
         for inequality in self.inequalities:
-            affine_rows(inequality)
+            convex_rows(inequality)
         # The law of a policy's rows waits for the equalities that may determine its gain.
         if not self._has_policy and all(p.value is not None for p in self._structure.parameters):
             is_plain = every_sum_is_known([vector._law for vector in vectors])
             if not (is_plain and has_finite_data(self.inequalities)):
-                Views(self.inequalities).get(*STANDARDISED)
+                has_known_law(Views(self.inequalities))  # raises for a mistake
         self._is_checked = True
 
     def _reversed(self) -> "Probability":

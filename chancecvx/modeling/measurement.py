@@ -2,9 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
+from chancecvx.modeling.draws.event import DrawnEvent
 from chancecvx.modeling.views import Snapshot
 from chancecvx.probability.arrays import Floats
 from chancecvx.probability.estimate import Estimate
@@ -17,7 +19,7 @@ _STREAM = 2
 
 
 def measure(
-    snapshot: Snapshot,
+    snapshot: Snapshot | DrawnEvent,
     joint: bool,
     shape: tuple[int, ...],
     *,
@@ -25,6 +27,8 @@ def measure(
     seed: int = 0,
 ) -> Estimate:
     """The joint probability, or else an array with each entry's own."""
+    if isinstance(snapshot, DrawnEvent):
+        return snapshot.measure(joint, shape, rtol, seed)
     if not joint and snapshot.has_maxima:
         return by_entry(snapshot, shape, lambda own: measure(own, True, (), rtol=rtol, seed=seed))
     if not joint:
@@ -46,13 +50,19 @@ def by_entry(
     return replace(least_sure, value=values, error=max(one.error for one in each))
 
 
-def guaranteed(snapshot: Snapshot, joint: bool, shape: tuple[int, ...]) -> float | Floats:
+def guaranteed(
+    snapshot: Snapshot | DrawnEvent, joint: bool, shape: tuple[int, ...]
+) -> float | Floats:
+    if isinstance(snapshot, DrawnEvent):
+        return guaranteed_part(snapshot, measure(snapshot, joint, shape))
     if not joint and snapshot.has_maxima:
         return np.reshape([guaranteed(own, True, ()) for own in snapshot.entries()], shape)[()]
     estimate = measure(snapshot, joint, shape)
     return guaranteed_part(snapshot, estimate) if joint else estimate.value
 
 
-def guaranteed_part(snapshot: Snapshot, estimate: Estimate) -> float:
+def guaranteed_part(snapshot: Snapshot | DrawnEvent, estimate: Estimate) -> Any:
     """The joint probability or, where the dependence is unknown, the least that it can be."""
+    if isinstance(snapshot, DrawnEvent):
+        return estimate.value - estimate.error * snapshot.leaves_dependence_open
     return estimate.value - estimate.error * isinstance(snapshot.law, UnknownDependence)

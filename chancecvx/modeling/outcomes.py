@@ -12,13 +12,13 @@ from chancecvx.modeling.policy import Policy
 from chancecvx.modeling.structure import random_vectors_in
 from chancecvx.modeling.trees import NodeCache, bottom_up
 from chancecvx.probability.arrays import Floats
-from chancecvx.probability.laws.vector_law import LatentLaw
+from chancecvx.probability.laws.vector_law import VectorLaw
 
 
 class _AtOutcome:
     """Puts numbers in the place of each random vector. What calls share is replaced only once."""
 
-    def __init__(self, outcome_of: Callable[[LatentLaw], Floats]) -> None:
+    def __init__(self, outcome_of: Callable[[VectorLaw], Floats]) -> None:
         self._outcome_of = outcome_of
         self._known: NodeCache[cp.Expression] = NodeCache()
 

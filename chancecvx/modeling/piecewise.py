@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import cvxpy as cp
 import numpy as np
 
-from chancecvx.errors import ModelError, NotConvex
+from chancecvx.errors import ModelError, NoKnownLaw, NotConvex
 from chancecvx.modeling.affine import atoms
 from chancecvx.modeling.affine.linear_part import identity
 from chancecvx.modeling.affine.noise_part import require_affine_coefficients
@@ -182,11 +182,9 @@ def _one_of_several(node: Any) -> NotConvex:
     )
 
 
-def _not_piecewise_affine(node: Any) -> ModelError:
-    return ModelError(
-        f"{abbreviate(node)} is not affine in its random vector. Inside prob() a random vector may "
-        "pass only through real affine atoms, abs, max, min, maximum, minimum, pos, norm1 and "
-        "norm_inf. A function of one entry can move to the other side, as in cp.abs(xi) <= "
-        "cp.sqrt(t) for cp.square(xi) <= t. Any other needs a law of its own, such as "
-        "Independent(stats.chi2(n)) for the sum of n squared standard normals."
+def _not_piecewise_affine(node: Any) -> NoKnownLaw:
+    return NoKnownLaw(
+        f"{abbreviate(node)} is not affine in its random vector, so its law depends on how the "
+        "components move together. State that with Independent or GaussianCopula, or give the "
+        "whole term a marginal of its own."
     )

@@ -35,6 +35,7 @@ class ReducedConstraint:
     merger: Merger | None = None
     is_cut_off: bool = False
     """The level is a decision that may go lower than is searched."""
+    has_integers: bool = False
 
     @property
     def risk(self) -> float:

@@ -9,6 +9,8 @@ from scipy.special import stdtrit
 from chancecvx.probability.arrays import Floats
 
 CONFIDENCE = 0.999
+TIE = 1e-9
+"""Of a risk: what rounding may add to weights, as when two tenths are to fit within ``1 - 0.8``."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,5 +1,6 @@
 """A reformulation, and its one interpreter, which ``solve``, ``convexify`` and the plots use."""
 
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Literal, NamedTuple, Self, TypeAlias
@@ -8,9 +9,11 @@ import cvxpy as cp
 
 from chancecvx.modeling.risk_level import DecidedRisk
 from chancecvx.modeling.structure import structure_of
+from chancecvx.probability.arrays import Indices
 from chancecvx.reformulation.risk_constraint import RiskConstraint
+from chancecvx.reformulation.scenarios import ScenarioConstraint
 
-Side: TypeAlias = Literal["exact", "inner", "outer", "mixed"]
+Side: TypeAlias = Literal["exact", "inner", "outer", "mixed", "unknown"]
 
 
 class Properties(NamedTuple):
@@ -27,6 +30,7 @@ class Properties(NamedTuple):
         convex = all(part.convex for part in parts)
         reasons = dict.fromkeys(part.reason for part in parts if part.convex == convex)
         side: Side = "mixed" if len(sides) > 1 else sides.pop() if sides else "exact"
+        side = "unknown" if any(part.side == "unknown" for part in parts) else side
         return cls(side, convex, "; ".join(reasons))
 
 
@@ -41,6 +45,9 @@ class Reformulation:
     """Added to the user's cost, and left out of the value reported."""
     guarantee: float | None = None
     """How sure it is that a point which meets all this is safe. With None, it must be measured."""
+    scenario_constraints: list[ScenarioConstraint] = field(default_factory=list)
+    has_true_bound: bool = False
+    """Whatever its side, its method reports only bounds that hold for the true constraint."""
 
     @classmethod
     def proved(cls, constraint: RiskConstraint) -> Self:
@@ -56,15 +63,27 @@ class ReformulatedProblem:
     constraints: list[cp.Constraint]
     risk_constraints: list[RiskConstraint]
     convex: bool
+    """Apart from its scenario constraints."""
+    scenario_constraints: list[ScenarioConstraint] = field(default_factory=list)
+    objective_on: Callable[[Mapping[int, Indices]], Any] | None = None
+    """If the objective averages observations: the same over only some of them."""
+    has_observed_means: bool = False
+    """The objective, or an ordinary constraint, averages observations."""
 
-    @classmethod
-    def of(
-        cls, objective: Any, ordinary: list[cp.Constraint], parts: list[Reformulation], convex: bool
-    ) -> Self:
+    def with_parts(self, parts: Sequence[Reformulation]) -> Self:
+        objective = self.objective
         for cost in (part.cost for part in parts if part.cost is not None):
             objective = type(objective)(objective.expr + sign_of(objective) * cost)
-        constraints = ordinary + [one for part in parts for one in part.constraints]
-        return cls(objective, constraints, [c for p in parts for c in p.risk_constraints], convex)
+        return replace(
+            self,
+            objective=objective,
+            constraints=self.constraints + [c for part in parts for c in part.constraints],
+            risk_constraints=self.risk_constraints + [c for p in parts for c in p.risk_constraints],
+            scenario_constraints=[
+                *self.scenario_constraints,
+                *(one for part in parts for one in part.scenario_constraints),
+            ],
+        )
 
     @cached_property
     def has_whole_risks(self) -> bool:

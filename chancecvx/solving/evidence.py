@@ -7,36 +7,53 @@ from typing import Self
 import numpy as np
 
 from chancecvx.formulations.shared.choice import Choice
+from chancecvx.modeling.draws.event import DrawnEvent
 from chancecvx.modeling.expressions import Values
 from chancecvx.modeling.reduced import StatedConstraint
-from chancecvx.modeling.views import STANDARDISED, Snapshot
+from chancecvx.modeling.views import STANDARDISED, Snapshot, snapshot_of
 from chancecvx.probability.arrays import Floats
-from chancecvx.probability.estimate import CONFIDENCE
+from chancecvx.probability.estimate import CONFIDENCE, TIE, Estimate
 from chancecvx.reformulation import Evaluation
 from chancecvx.solving import tolerances as tol
+from chancecvx.solving.core.tracker import Certificate, Incumbent
 
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
     """One chance constraint at a result's point."""
 
-    snapshot: Snapshot
+    snapshot: Snapshot | DrawnEvent
     risk: Floats
     """What it allows there."""
     joint: bool
     shape: tuple[int, ...]
     confidence: float | None
     """That the point meets it, by all the evidence short of a further measurement."""
+    estimate: Estimate | None = None
+    """Where no further measurement is needed, or none would be fair."""
+
+    @property
+    def unused_risk(self) -> float | None:
+        """The part of the risk that a tested plan left, on the entry that left least."""
+        if self.estimate is None or self.estimate._confidence == 1:
+            return None
+        return float(np.min(1 - (1 - np.ravel(self.estimate.value)) / self.risk))
 
     @classmethod
-    def of(cls, choice: Choice, values: Values, evaluations: list[Evaluation]) -> Self:
+    def of(
+        cls, choice: Choice, values: Values, best: Incumbent, evaluations: list[Evaluation]
+    ) -> Self:
         """``evaluations`` are the method's own, of this choice's risk constraints at the point."""
         stated, joint = choice.stated, choice.chance.joint
-        snapshot = stated.views.get(*STANDARDISED).at(values)
+        snapshot = snapshot_of(stated.views, values)
+        own = (best.certificates.get(c.rows) for c in choice.reformulation.scenario_constraints)
+        certificate = next(own, None)
+        if isinstance(snapshot, DrawnEvent):
+            return cls._by_counting(choice, snapshot, certificate)
         risks, allowed = snapshot.row_risks, stated.level.at(values, len(snapshot.z))
         if evaluations:
             allowed = evaluations[0].constraint.scale.allowed_risk(allowed)
-        confidence = choice.reformulation.guarantee
+        confidence = certificate.confidence if certificate else choice.reformulation.guarantee
         # Rows with no randomness, and those at the edge of a domain, passed the check on a point.
         telling = snapshot.positions[snapshot.z > -np.inf]
         if np.any((risks > allowed * (1 + tol.REFUTING_EXCESS) + np.finfo(float).eps)[telling]):
@@ -48,6 +65,25 @@ class Outcome:
         elif confidence is not None and any(at.error for at in evaluations):
             confidence = min(confidence, CONFIDENCE)
         return cls(snapshot, allowed, joint, stated.source.shape, confidence)
+
+    @classmethod
+    def _by_counting(
+        cls, choice: Choice, event: DrawnEvent, certificate: Certificate | None
+    ) -> Self:
+        """On the user's own rows. No guarantee is taken on trust."""
+        stated, joint, shape = choice.stated, choice.chance.joint, choice.stated.source.shape
+        allowed, (_, most) = stated.level.largest, event.risk_range(joint)
+        confidence, estimate = certificate or (None, None)
+        if np.all(most <= allowed * (1 + 2 * TIE)) or not choice.chance.rows.size:
+            confidence = 1.0
+        if estimate is not None:  # entries with no random row always hold
+            held = np.ones(stated.source.size)
+            held[[0] if joint else choice.chance.rows.positions] = estimate.value
+            estimate = replace(estimate, value=held.reshape(shape) if shape else float(held[0]))
+        elif event.is_observed:  # they shaped the point, so their share shows nothing of the law
+            share = event.measure(joint, shape).value
+            estimate = Estimate(share, float(np.max(np.maximum(share, 1 - share))))
+        return cls(event, allowed, joint, shape, confidence, estimate)
 
 
 def _has_missed_noise(snapshot: Snapshot, evaluations: list[Evaluation]) -> bool:
@@ -69,6 +105,7 @@ def of_each_constraint(
         for member, rows in choice.stated.rows_by_member():
             own = outcome
             if len(members) > 1:
+                assert isinstance(outcome.snapshot, Snapshot)
                 own = replace(
                     outcome, snapshot=outcome.snapshot.take(rows), risk=outcome.risk[rows]
                 )

@@ -14,7 +14,7 @@ from chancecvx.modeling.piecewise import affine_rows
 from chancecvx.modeling.reduced import Member, StatedConstraint
 from chancecvx.modeling.risk_level import DecidedRisk, RiskLevel
 from chancecvx.modeling.structure import Noise
-from chancecvx.modeling.views import STANDARDISED, Views
+from chancecvx.modeling.views import STANDARDISED, Views, has_known_law
 from chancecvx.probability.arrays import Indices
 
 
@@ -28,7 +28,8 @@ def _split(stated: StatedConstraint) -> list[StatedConstraint]:
     event = stated.source.event
     if stated.joint or event._structure.noise < Noise.NONLINEAR:
         return [stated]
-    stated.views.get(*STANDARDISED)  # names the user's own row in any error
+    if not has_known_law(stated.views):  # it names the user's own row in any error
+        return [stated]
     parts, start = [], 0
     for inequality in event.inequalities:
         affine, owners = affine_rows(inequality)
@@ -69,6 +70,7 @@ def _kind(stated: StatedConstraint) -> Any:
     is_rows = event._structure.noise < Noise.NONLINEARLY_SCALED and not (
         stated.joint and event._entries > 1
     )
+    is_rows &= all(vector._has_densities for vector in event._structure.vectors)
     if not is_rows or isinstance(stated.level, DecidedRisk) or stated.level.largest.max() > 0.5:
         return stated
     is_additive = all(map(stated.views.lineariser.is_additive, event.inequalities))

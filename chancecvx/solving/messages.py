@@ -3,8 +3,11 @@
 import cvxpy as cp
 
 from chancecvx.formulations.shared.choice import Choice
+from chancecvx.formulations.shared.outcome_formulation import rows_of
 from chancecvx.reformulation import Side
 from chancecvx.solving.core.termination import INFEASIBLE_STATUSES, Termination
+from chancecvx.solving.evidence import Outcome
+from chancecvx.solving.statement import Statement
 
 
 def message(
@@ -20,16 +23,45 @@ def message(
     if ending.status in INFEASIBLE_STATUSES:
         if side in ("inner", "mixed"):
             notes.append("An infeasible inner bound says nothing of the true problem.")
-        notes += [_what_is_attainable(are_joint)] if choices else []
+        notes += (
+            [_what_is_attainable(are_joint and not any(c.is_observed for c in choices))]
+            if choices
+            else []
+        )
     if ending.status == cp.UNBOUNDED_INACCURATE:
         notes.append("The solvers found the cost to fall without end, but no ray passed its check.")
     if ending.status == cp.UNBOUNDED and side in ("outer", "mixed"):
         notes.append("An unbounded outer bound does not show that the true problem is feasible.")
     notes += [choice.note for choice in choices if choice.note]
     if ending.status not in (cp.INFEASIBLE, cp.UNBOUNDED):  # these are proved
-        local = (one.properties for one in choices if not one.properties.convex)
+        local = (
+            one.properties for one in choices if not (one.properties.convex or one.is_observed)
+        )
         notes += [f"Solved locally: {properties.reason}." for properties in local]
     return " ".join(dict.fromkeys(notes))
+
+
+def notes_on_draws(statement: Statement, parts: list[tuple[Choice, Outcome]]) -> list[str]:
+    """What a point's claim rests on, where that is a test, or where there is none."""
+    notes = []
+    if unused := [one.unused_risk for _, one in parts if one.unused_risk is not None]:
+        notes.append(f"On the draws that tested it, {min(unused):.1%} of the risk went unused.")
+    for choice, outcome in parts:
+        if choice.is_observed and not outcome.confidence:
+            notes.append(
+                f"{choice.formulation.name} meets the level on these observations, and promises "
+                'nothing of new ones; "auto" does.'
+            )
+        elif (
+            choice.is_observed
+            and not rows_of(choice.chance).are_single_and_additive
+            and statement.constrains_observed_means
+        ):
+            notes.append(
+                "The confidence takes the other constraints as given, though an expectation in "
+                "one averages the observations that tested the plan."
+            )
+    return list(dict.fromkeys(notes))
 
 
 def _what_is_attainable(are_joint: bool) -> str:

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 from chancecvx.reformulation import ReformulatedProblem
 from chancecvx.solving.core.iterate import Point
@@ -49,6 +49,9 @@ class Task:
 
 class Method(ABC):
     """One run of an algorithm. It gives points and bounds to the tracker, and returns a status."""
+
+    is_for_integers: ClassVar[bool] = False
+    """Without those that are, a task relaxes its integers."""
 
     def __init__(self, task: Task) -> None:
         self._task, self._progress, self._tracker = task, task.progress, task.tracker

@@ -4,10 +4,22 @@ from chancecvx.solving.direct import Direct
 from chancecvx.solving.outer_approximation.local_search import LocalIntegerSearch
 from chancecvx.solving.outer_approximation.method import OuterApproximation
 from chancecvx.solving.random_coefficients import RandomCoefficients
+from chancecvx.solving.scenarios.calibration import Calibration
+from chancecvx.solving.scenarios.certification import Certification
+from chancecvx.solving.scenarios.generation import Generation
+from chancecvx.solving.scenarios.search import OutcomeSearch
+from chancecvx.solving.scenarios.staircase import StaircaseSearch
+from chancecvx.solving.scenarios.trimming import Trimming
 from chancecvx.solving.sqp.method import TrustRegionSQP
 from chancecvx.solving.sqp.ratio_method import RatioSQP
 
 METHODS = (
+    Calibration,
+    Certification,
+    OutcomeSearch,
+    Trimming,
+    StaircaseSearch,
+    Generation,
     RandomCoefficients,
     LocalIntegerSearch,
     OuterApproximation,

@@ -12,6 +12,7 @@ from chancecvx.errors import ModelError, TooLarge
 from chancecvx.modeling.expressions import abbreviate, evaluate
 from chancecvx.modeling.measurement import measure
 from chancecvx.modeling.structure import random_vectors_in
+from chancecvx.modeling.views import Snapshot
 from chancecvx.probability.arrays import Floats
 from chancecvx.probability.estimate import Estimate
 from chancecvx.probability.joint import marginal_range
@@ -31,7 +32,10 @@ class Result:
     """The objective. None where a limit came before any safe point."""
     formulation: str
     side: Side
-    """``"inner"`` solutions are safe and ``"outer"`` ones optimistic; ``"exact"`` is both."""
+    """``"inner"`` solutions are safe and ``"outer"`` ones optimistic; ``"exact"`` is both.
+
+    It is ``"unknown"`` where the constraint is met only on the draws that shaped the point.
+    """
     convex: bool
     """False where the solution is only a local one."""
     lower_bound: float
@@ -64,9 +68,9 @@ class Result:
     def _estimate(self, one: Outcome) -> Estimate:
         rtol, seed = self._options.rtol, self._options.seed
         try:
-            return measure(one.snapshot, one.joint, one.shape, rtol=rtol, seed=seed)
+            return one.estimate or measure(one.snapshot, one.joint, one.shape, rtol=rtol, seed=seed)
         except TooLarge:
-            if not one.joint:
+            if not (one.joint and isinstance(one.snapshot, Snapshot)):
                 raise
             return marginal_range(one.snapshot.law, one.snapshot.z)
 
@@ -79,7 +83,8 @@ class Result:
     def confidence(self) -> float | None:
         """How sure it is that the point meets a chance constraint, for the least sure of them.
 
-        It is 1 if that is proved, 0.999 if it rests on sampling, and None if it is not shown.
+        It is 1 if that is proved, 0.999 if it rests on sampling, that of the ``Samples`` if it
+        rests on observations, and None if it is not shown.
         """
         each = [one.confidence or self._measured(k) for k, one in enumerate(self._outcomes)]
         return (min(each, default=1.0) or None) if self._values else None

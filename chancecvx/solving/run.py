@@ -11,13 +11,14 @@ import numpy as np
 from chancecvx.errors import SolverError
 from chancecvx.formulations.shared.choice import Choice
 from chancecvx.modeling.expressions import evaluate
+from chancecvx.modeling.views import Snapshot
 from chancecvx.reformulation import Properties
 from chancecvx.solving.core.options import Options
 from chancecvx.solving.core.progress import LimitReached, Progress
 from chancecvx.solving.core.termination import INFEASIBLE_STATUSES, UNBOUNDED_STATUSES, Termination
 from chancecvx.solving.core.tracker import Incumbent
 from chancecvx.solving.evidence import Outcome, of_each_constraint
-from chancecvx.solving.messages import message
+from chancecvx.solving.messages import message, notes_on_draws
 from chancecvx.solving.method import Task
 from chancecvx.solving.methods import METHODS
 from chancecvx.solving.result import Result
@@ -60,10 +61,12 @@ class _Attempt:
     def _bounds_truth(self) -> bool:
         """Whether a bound on the reformulated problem is one on the user's."""
         choices = self._choices
+        others = [one.properties for one in choices if not one.reformulation.has_true_bound]
+        side, convex, _ = Properties.of_all(others)
         # With random coefficients the methods report the individual constraints' bound.
-        has_bound = self._convex or any(one.chance.has_random_coefficients for one in choices)
+        has_bound = convex or any(one.chance.has_random_coefficients for one in choices)
         is_whole = all(c.reformulation.cost is None and not c.chance.is_cut_off for c in choices)
-        return has_bound and is_whole and self._side in ("exact", "outer")
+        return has_bound and is_whole and side in ("exact", "outer")
 
     def solve(self) -> Termination:
         problem, progress = self._statement.reformulated(self._choices), self.progress
@@ -82,26 +85,28 @@ class _Attempt:
             own = sign * float(evaluate(statement.objective.expr, best.values))
             cost = own if np.isfinite(own) else tracker.cost + constant
             parts = self._by_choice(best.iterate.evaluations)
-            outcomes = [Outcome.of(choice, values, part) for choice, part in parts]
+            outcomes = [Outcome.of(choice, values, best, part) for choice, part in parts]
             is_safe = all(one.confidence for one in outcomes)
             pairs = list(zip(choices, outcomes, strict=True))
             if any(c.reformulation.guarantee and not one.confidence for c, one in pairs):
                 tracker.withdraw_bound()  # it rests on the same numbers
                 status = cp.OPTIMAL_INACCURATE if ending.status == cp.OPTIMAL else ending.status
-                ending = Termination(status, note="one row alone fails more often than is allowed")
+                ending = Termination(status, note="the rows fail more often than is allowed")
 
         reached = np.inf if cost is None else cost
         proved = np.inf if ending.status == cp.INFEASIBLE else tracker.bound + constant
         least = min(proved, reached) if self._bounds_truth else -np.inf
         lower, upper = sorted(float(sign * end) for end in (least, reached if is_safe else np.inf))
         are_joint = all(one.joint for one in statement.chance)
-        said = message(ending, self._side, choices, has_point=best is not None, are_joint=are_joint)
+        side = "inner" if self._side == "unknown" and is_safe and best else self._side
+        said = message(ending, side, choices, has_point=best is not None, are_joint=are_joint)
+        said = " ".join(filter(None, [said, *(notes_on_draws(statement, pairs) if best else ())]))
         names = dict.fromkeys(one.formulation.name for one in choices)
         return Result(
             status=ending.status,
             value=None if cost is None else float(sign * cost),
             formulation=" + ".join(names) or "exact",
-            side=self._side,
+            side=side,
             convex=self._convex,
             lower_bound=lower,
             upper_bound=upper,
@@ -138,13 +143,16 @@ class _Attempt:
         return duals | {sources[k].id: tables[k].reshape(sources[k].shape) for k in priced}
 
     def _details(self, outcomes: list[Outcome]) -> dict[str, Any]:
-        """Only a joint event that is one of the user's own has a report."""
+        """Only a tested event, or a joint one that is one of the user's own, has a report."""
         reports: dict[int, dict[str, Any]] = {
             one.members[0].place: {} for one in self._statement.chance
         }
         joint = {one.members[0].place for one in self._statement.chance if one.joint}
         for choice, outcome in zip(self._choices, outcomes, strict=False):
-            if (place := choice.stated.members[0].place) in joint:
+            place = choice.stated.members[0].place
+            if (unused := outcome.unused_risk) is not None:
+                reports[place] = {"unused_risk": unused}
+            elif place in joint and isinstance(outcome.snapshot, Snapshot):
                 reports[place] = choice.formulation._details(choice.chance, outcome.snapshot)
         each = list(reports.values())
         if len(each) == 1:

@@ -2,14 +2,14 @@
 
 from collections import defaultdict
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import cvxpy as cp
 import numpy as np
 
 from chancecvx.conic.cvxpy_internals import has_integers, reserve_ids
-from chancecvx.errors import ModelError
+from chancecvx.errors import ModelError, NotApplicable
 from chancecvx.formulations import registry
 from chancecvx.formulations.shared.choice import Choice, choose
 from chancecvx.formulations.shared.formulation import Formulation
@@ -17,13 +17,15 @@ from chancecvx.modeling.affine.atoms import is_product
 from chancecvx.modeling.affine.collapse import collapsed
 from chancecvx.modeling.chance_constraint import ChanceConstraint
 from chancecvx.modeling.equalities.elimination import Elimination, is_noisy_equality
-from chancecvx.modeling.expressions import Values, abbreviate, flatten
+from chancecvx.modeling.expectations.observed import observed_means_in
+from chancecvx.modeling.expressions import Values, abbreviate, flatten, substitute
 from chancecvx.modeling.policy import Gain
 from chancecvx.modeling.reduced import Member, StatedConstraint
 from chancecvx.modeling.risk_level import LARGEST_RISK, PricedRisk, RiskLevel
 from chancecvx.modeling.structure import random_vectors_in, require_parameter_values, structure_of
 from chancecvx.modeling.trees import bottom_up
 from chancecvx.modeling.views import Lineariser, Views
+from chancecvx.probability.arrays import Indices
 from chancecvx.probability.qmc.sampler import Sampling
 from chancecvx.reformulation import ReformulatedProblem
 from chancecvx.reformulation.problem import sign_of
@@ -43,6 +45,8 @@ class Statement:
     integer: bool
     elimination: Elimination
     gains: list[cp.Variable]
+    source: tuple[Any, list[cp.Constraint]]
+    """The objective and the ordinary constraints, as the user wrote them."""
 
     @classmethod
     def of(cls, problem: cp.Problem, seconds: float = np.inf) -> Self:
@@ -56,7 +60,7 @@ class Statement:
             _require_ordinary(item)
         require_parameter_values(items)
         ordinary += [c.level <= 1 for c in chance if structure_of(c.level).variables]
-        elimination = Elimination.of(ordinary)
+        elimination, source = Elimination.of(ordinary), (problem.objective, ordinary)
         objective, ordinary = elimination.of_model(problem.objective, ordinary)
         if (cost := collapsed(objective.expr)) is not objective.expr:
             objective = type(objective)(cost)
@@ -68,7 +72,7 @@ class Statement:
             level = _level(one, elimination, ordinary, clock)
             stated.append(StatedConstraint(one, views, level, one.event.joint, members))
         gains = [variable for variable in structure.variables if isinstance(variable, Gain)]
-        return cls(objective, ordinary, stated, has_integers(problem), elimination, gains)
+        return cls(objective, ordinary, stated, has_integers(problem), elimination, gains, source)
 
     def completed(self, values: Values) -> Values:
         """A solution, with the gains that were eliminated, and zero for any that has no effect."""
@@ -104,12 +108,40 @@ class Statement:
             for own, constraints in wanted.items()
             for part in grouped(constraints, pool=pool and (own is None or own._pools_rows))
         ]
+        _require_one_use_of_observations(choices)
         return sorted(choices, key=lambda choice: choice.stated.members[0].place)
 
     def reformulated(self, choices: list[Choice]) -> ReformulatedProblem:
         parts = [choice.reformulation for choice in choices]
-        convex = all(choice.properties.convex for choice in choices)
-        return ReformulatedProblem.of(self.objective, self.ordinary, parts, convex)
+        convex = all(choice.properties.convex or choice.is_on_outcomes for choice in choices)
+        problem = ReformulatedProblem(self.objective, self.ordinary, [], convex).with_parts(parts)
+        if not any(choice.is_observed for choice in choices):
+            return problem
+        is_averaged = bool(observed_means_in(self.source[0]))
+        return replace(
+            problem,
+            objective_on=self._objective_on if is_averaged else None,
+            has_observed_means=is_averaged or self.constrains_observed_means,
+        )
+
+    @property
+    def constrains_observed_means(self) -> bool:
+        return any(map(observed_means_in, self.source[1]))
+
+    def _objective_on(self, kept: Mapping[int, Indices]) -> Any:
+        objective = self.source[0]
+        means = {id(mean): mean.over(kept) for mean in observed_means_in(objective)}
+        cost = self.elimination.of_expression(substitute(objective.expr, means))
+        return type(objective)(collapsed(cost))
+
+
+def _require_one_use_of_observations(choices: list[Choice]) -> None:
+    names = sorted({choice.formulation.name for choice in choices if choice.is_observed})
+    if len(names) > 1 and {"calibrated", "scenario"} & set(names):
+        raise NotApplicable(
+            f"Constraints on Samples cannot mix {' and '.join(names)}: one would shape the plan on "
+            "the observations that the other's promise rests on. Give them all one formulation."
+        )
 
 
 def chance_constraints(problem: cp.Problem) -> list[ChanceConstraint]:

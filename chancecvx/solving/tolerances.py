@@ -111,3 +111,10 @@ SMALLEST_SPREAD = 1e-4
 """Of a row's assumed scale. A slack is added to a quantile, and below this loses digits."""
 ENVELOPE_ERROR = 2e-4
 """Of a right side: about what the envelopes' grid can resolve."""
+
+# Constraints on outcomes.
+
+BUDGET_HELD_BACK = 1e-5
+"""Of the risk, once an integer solver has overspent it: ten times that solver's tolerance."""
+SAME_COST = 1e-6
+"""Of a cost's terms: what two checked solves of one problem may differ by."""

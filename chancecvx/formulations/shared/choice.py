@@ -1,14 +1,22 @@
 """Choosing a formulation for one chance constraint."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 from chancecvx.errors import NotApplicable
 from chancecvx.formulations import registry
+from chancecvx.formulations.finite.exact import Exact, is_in_reach
 from chancecvx.formulations.shared.formulation import Formulation
 from chancecvx.modeling.reduced import ReducedConstraint, StatedConstraint
+from chancecvx.modeling.views import STANDARDISED, ScenarioRows, has_known_law
 from chancecvx.probability.qmc.sampler import Sampling
 from chancecvx.reformulation import Properties, Reformulation
+
+_OUT_OF_REACH = (
+    "The exact integer program is out of reach, so auto took trimmed_cvar's safe plan and a bound. "
+    'To search anyway, pass formulation="exact" and a time_limit.'
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,20 +32,32 @@ class Choice:
         built = self.formulation._reformulate(self.chance, self.properties)
         return replace(built, constraints=self.chance.rows.constraints + built.constraints)
 
+    @property
+    def is_on_outcomes(self) -> bool:
+        return isinstance(self.chance.rows, ScenarioRows)
+
+    @property
+    def is_observed(self) -> bool:
+        rows = self.chance.rows
+        return self.is_on_outcomes and bool(rows.size) and rows.confidence is not None
+
 
 def assess(
     formulation: Formulation, stated: StatedConstraint, sampling: Sampling, *, integer: bool
 ) -> Choice:
     """Raises ``NotApplicable``, with the bare reason."""
-    chance = stated.reduce(formulation._views, sampling)
+    if formulation._views is STANDARDISED and not has_known_law(stated.views):
+        formulation = registry.with_atoms(formulation)
+    chance = replace(stated.reduce(formulation._views, sampling), has_integers=integer)
     found = formulation._assess(chance)
     if chance.is_cut_off and chance.rows.size:
         lowest = f"{1 - chance.risk:g}"
         reason = f"the level is searched only down to {lowest}; keep it at 0.5 or more for a bound"
         found = Properties(found.side, False, reason)
-    if integer and not found.convex and not chance.has_random_coefficients:
+    choice = Choice(stated, formulation, chance, found)
+    if integer and not (found.convex or chance.has_random_coefficients or choice.is_on_outcomes):
         raise NotApplicable(f"integer variables need a convex formulation, and {found.reason}")
-    return Choice(stated, formulation, chance, found)
+    return choice
 
 
 def choose(
@@ -53,15 +73,49 @@ def choose(
             refusals[candidate.name] = f"{candidate.name} does not apply: {refusal}."
             return None
 
-    for choice in filter(None, map(attempt, [wanted] if wanted else registry.AUTOMATIC)):
-        if wanted or choice.properties.side != "outer":
+    if wanted is not None:
+        choice = attempt(wanted)
+    elif has_known_law(stated.views):
+        choice = _under_a_known_law(attempt, refusals, integer)
+    else:
+        choice = _on_outcomes(attempt, stated.views.get(ScenarioRows))
+    if choice is not None:
+        return choice
+    reasons = list(refusals.values())
+    others = [one for one in map(attempt, registry.suited_to([stated])) if one is not None]
+    if claimed := [one.formulation.name for one in others if one.properties.side != "unknown"]:
+        raise NotApplicable(reasons[0], f"These do: {', '.join(claimed)}.")
+    if others:
+        names = ", ".join(one.formulation.name for one in others)
+        raise NotApplicable(reasons[0], f"These promise nothing beyond their own draws: {names}.")
+    # The last resort's reason is the one that the user has to remove.
+    last = "bonferroni" if has_known_law(stated.views) else "calibrated"
+    raise NotApplicable(" ".join(dict.fromkeys([reasons[0], refusals[last]])))
+
+
+def _under_a_known_law(
+    attempt: Callable[[Formulation], Choice | None], refusals: dict[str, str], integer: bool
+) -> Choice | None:
+    for choice in filter(None, map(attempt, registry.AUTOMATIC)):
+        if choice.properties.side != "outer":
             if integer and refusals and choice.properties.side != "exact":
                 fallback = f"auto fell back to {choice.formulation.name}, which is safe but may be"
                 note = f"{fallback} far from the true optimum, since {refusals['exact']}"
                 return replace(choice, note=note)
             return choice
-    reasons = list(refusals.values())
-    if others := [one.name for one in registry.ALL if attempt(one)]:
-        raise NotApplicable(reasons[0], f"These do: {', '.join(others)}.")
-    # The simplest formulation's reason is the one that the user has to remove.
-    raise NotApplicable(" ".join(dict.fromkeys([reasons[0], refusals["bonferroni"]])))
+    return None
+
+
+def _on_outcomes(
+    attempt: Callable[[Formulation], Choice | None], rows: ScenarioRows
+) -> Choice | None:
+    if rows.size and rows.confidence is not None:
+        return attempt(registry.BY_NAME["calibrated"])
+    if rows.size and rows.table is None and rows.marginals is None:
+        return attempt(registry.BY_NAME["calibrated"])
+    if (choice := attempt(Exact(is_brief=True))) is not None and is_in_reach(choice.chance):
+        return choice
+    if rows.table is not None and (choice := attempt(registry.BY_NAME["trimmed_cvar"])):
+        return replace(choice, note=_OUT_OF_REACH)
+    last_resorts = (registry.BY_NAME[name] for name in ("calibrated", "boole", "bonferroni"))
+    return next(filter(None, map(attempt, last_resorts)), None)

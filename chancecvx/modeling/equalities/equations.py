@@ -79,9 +79,7 @@ class Equations:
             component = _leaders(span)[column]
             weights.append(matrix)
             origins.append(
-                Origin(
-                    row, np.full(len(row), k), component, row_norms(vector._law.loadings)[component]
-                )
+                Origin(row, np.full(len(row), k), component, vector._law.scales[component])
             )
         origin = Origin(*map(np.concatenate, zip(*origins, strict=True)))
         order = np.argsort(origin.entry, kind="stable")

@@ -1,5 +1,6 @@
 """``expectation(...)``, which passes through sums and products to each term that has noise."""
 
+from functools import partial
 from typing import Any
 
 import cvxpy as cp
@@ -9,25 +10,30 @@ from chancecvx.errors import ModelError
 from chancecvx.modeling.affine.atoms import is_linear, is_product
 from chancecvx.modeling.affine.collapse import collapsed
 from chancecvx.modeling.columns import require_no_column_broadcast
-from chancecvx.modeling.expectations.average import Average
+from chancecvx.modeling.draws.outcomes import can_draw
+from chancecvx.modeling.expectations.average import SeededDraws, average, every_outcome
 from chancecvx.modeling.expectations.moments import Moments, NoClosedForm
+from chancecvx.modeling.expectations.observed import ObservedMean
 from chancecvx.modeling.expectations.quadratic import of_quadratic
 from chancecvx.modeling.expressions import abbreviate, substitute
 from chancecvx.modeling.inputs import as_numbers
 from chancecvx.modeling.loops import warn_of_doubling
 from chancecvx.modeling.structure import Noise, random_vectors_in, structure_of
 from chancecvx.modeling.trees import bottom_up, is_opaque
+from chancecvx.modeling.vectors.data import Samples
+from chancecvx.probability.laws.data_laws import ObservedLaw, SimulatedLaw
 
 
 def expectation(expression: Any, *, samples: int | None = None) -> cp.Expression:
     """The expected value of an expression of random vectors, as a plain CVXPY expression.
 
     It is exact for what is affine in the noise, for squares, sums of squares and quadratic forms
-    of such, and for the product of two. Decisions and parameters may multiply the noise.
+    of such, and for the product of two. Decisions and parameters may multiply the noise. Under a
+    finite law it is exact for any expression, and of ``Samples`` it is their average.
 
     Args:
-        samples: Any other term is averaged over this many seeded draws. Without it, such a term is
-            refused.
+        samples: Any other term, and any of a ``Simulated``, is averaged over this many seeded
+            draws. Without it, such a term is refused.
     """
     expression = _as_expression(expression)
     is_count = isinstance(samples, int | np.integer) and not isinstance(samples, bool)
@@ -37,20 +43,44 @@ def expectation(expression: Any, *, samples: int | None = None) -> cp.Expression
         return expression
     warn_of_doubling([expression])
     require_no_column_broadcast(expression)
+    mean = _mean(expression, samples)
+    if _observed_in(expression):
+        return ObservedMean(mean, expression, partial(_mean, samples=samples))
+    return mean
+
+
+def _mean(expression: cp.Expression, samples: int | None) -> cp.Expression:
     expression = _with_true_shapes(expression)
+    draws = SeededDraws(expression, int(samples)) if samples else None
+    if draws is not None:
+        simulated = (v for v in random_vectors_in(expression) if isinstance(v._law, SimulatedLaw))
+        records = {id(v): Samples(draws.of_vector(v).reshape(-1, *v.shape)) for v in simulated}
+        expression = substitute(expression, records, random_vectors_in)
+        draws = SeededDraws(expression, int(samples or 0))
     moments, means = Moments(), {}
-    average = Average(expression, int(samples)) if samples else None
     for node in bottom_up(expression, random_vectors_in, _commutes):
         if structure_of(node).noise < Noise.NONLINEAR:
             means[id(node)] = moments.mean(node)
         elif not _commutes(node):
-            try:
-                means[id(node)] = of_quadratic(node, moments)
-            except NoClosedForm as reason:
-                if average is None:
-                    raise _needs_samples(node, reason) from None
-                means[id(node)] = average.of(node)
+            means[id(node)] = _of_nonlinear(node, moments, draws)
     return collapsed(substitute(expression, means, random_vectors_in))
+
+
+def _of_nonlinear(node: Any, moments: Moments, draws: SeededDraws | None) -> cp.Expression:
+    try:
+        if _observed_in(node) > 1:
+            raise NoClosedForm("it pairs several records")
+        return of_quadratic(node, moments)
+    except NoClosedForm as reason:
+        if (table := every_outcome(node)) is not None:
+            return average(node, table)
+        if draws is None:
+            raise _needs_samples(node, reason) from None
+        return average(node, draws.of(node))
+
+
+def _observed_in(node: Any) -> int:
+    return sum(isinstance(vector._law, ObservedLaw) for vector in random_vectors_in(node))
 
 
 def _with_true_shapes(expression: cp.Expression) -> cp.Expression:
@@ -65,7 +95,10 @@ def _commutes(node: Any) -> bool:
     """Whether it is linear in each of some terms that may be taken alone."""
     if structure_of(node).noise < Noise.NONLINEAR or is_opaque(node):
         return False
-    if is_product(node) and is_linear(node, [1]):  # separate vectors are independent
+    if is_product(node) and is_linear(node, [1]):
+        # Separate vectors are independent, but records may be of the same days.
+        if all(map(_observed_in, node.args)):
+            return False
         return set(random_vectors_in(node.args[0])).isdisjoint(random_vectors_in(node.args[1]))
     return is_linear(node, [k for k, arg in enumerate(node.args) if random_vectors_in(arg)])
 
@@ -83,7 +116,7 @@ def _as_expression(given: Any) -> cp.Expression:
 
 def _needs_samples(node: Any, reason: NoClosedForm) -> ModelError:
     remedy = "Pass samples=n, such as 1000, to average it over n seeded draws instead."
-    if not Average.can_draw(node):
+    if not can_draw(random_vectors_in(node)):
         remedy = "State the dependence with Independent or GaussianCopula, and pass samples=n."
     return ModelError(
         f"The expectation of {abbreviate(node)} has no closed form here: {reason}. {remedy}"

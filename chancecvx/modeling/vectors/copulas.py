@@ -1,4 +1,4 @@
-"""Random vectors with SciPy's continuous laws as marginals."""
+"""Random vectors with SciPy's laws as marginals."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -17,7 +17,7 @@ from chancecvx.probability.laws.vector_law import CopulaLaw, EllipticalLaw, Frec
 
 
 class Independent(RandomVector):
-    """Independent components, each a continuous ``scipy.stats`` law, frozen or newer."""
+    """Independent components, each a ``scipy.stats`` law: continuous or discrete, old or new."""
 
     def __init__(self, dists: Any, *, name: str | None = None) -> None:
         super().__init__(*_law_of(dists, None), name)

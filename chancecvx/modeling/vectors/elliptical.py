@@ -73,6 +73,9 @@ class Normal(RandomVector):
         """The sample mean and unbiased covariance of an array, a data frame or a dict of columns.
 
         A row is one draw. With fewer draws than columns the covariance is singular.
+
+        A plan then holds under the fitted law, and may fail far more often on new observations.
+        For a promise about those, use ``Samples(samples)`` instead.
         """
         samples = labels.from_columns(samples)
         data = inputs.as_numbers(samples, "samples")
@@ -99,7 +102,8 @@ class Normal(RandomVector):
     @property
     def covariance(self) -> Floats:
         """The dense covariance matrix, formed on request."""
-        return multiply(self._law.loadings, self._law.loadings.T.tocsr()).toarray()
+        factor = self._law.covariance_factor(np.arange(self.size))
+        return multiply(factor, factor.T.tocsr()).toarray()
 
 
 class StudentT(RandomVector):

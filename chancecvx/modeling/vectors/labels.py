@@ -141,6 +141,13 @@ def by_row(value: Any, axes: Axes, name: str) -> Any:
     return _along(np.asarray(value), 0, own[0], flat(axes), name) if own and axes else value
 
 
+def by_column(table: Any, own: Axes, axes: Axes, name: str) -> Any:
+    """A table of outcomes, whose later axes are ``own``, in the vector's order."""
+    if len(own) == len(axes) > 1:
+        return _paired(table, (Axis(len(table)), *own), axes, "elementwise", name)
+    return _along(table.reshape(len(table), -1), 1, flat(own), flat(axes), name)
+
+
 def rows_of_square(value: Any) -> Axes:
     """What a covariance or correlation matrix says of the components."""
     own = axes_of(value)

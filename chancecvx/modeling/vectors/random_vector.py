@@ -15,11 +15,13 @@ from chancecvx.modeling.inputs import as_components, as_seed, as_tolerance
 from chancecvx.modeling.vectors import labels
 from chancecvx.modeling.vectors.labels import Axes, Axis, Labels, by_component
 from chancecvx.probability.arrays import Floats, Indices
+from chancecvx.probability.boxes import box_probability
 from chancecvx.probability.estimate import Estimate
 from chancecvx.probability.joint import joint_probability
+from chancecvx.probability.laws.data_laws import SimulatedLaw
 from chancecvx.probability.laws.row_law import RowLaw
 from chancecvx.probability.laws.standardisation import standardise
-from chancecvx.probability.laws.vector_law import LatentLaw, SampleableLaw
+from chancecvx.probability.laws.vector_law import LatentLaw, SampleableLaw, ShapedLaw, VectorLaw
 from chancecvx.probability.qmc.sampler import DEFAULT_RTOL, FINEST_RTOL
 
 _IMPORTED_IDS = count(-1, -1)
@@ -41,7 +43,7 @@ class RandomVector(cp.Parameter):
     """A random vector. To CVXPY it is a parameter with no value, so all its algebra applies."""
 
     def __init__(
-        self, law: LatentLaw, shape: tuple[int, ...], axes: Axes, name: str | None
+        self, law: VectorLaw, shape: tuple[int, ...], axes: Axes, name: str | None
     ) -> None:
         # Kept as a column, it would broadcast against a vector into a matrix of rows.
         self._given_as_column = len(shape) == 2 and shape[1] == 1
@@ -73,6 +75,11 @@ class RandomVector(cp.Parameter):
         return self._law.mean.reshape(self.shape).copy()
 
     def _require_moment(self, moment: str, values: Floats, used: Indices) -> None:
+        if isinstance(self._law, SimulatedLaw):
+            raise ModelError(
+                f"{self!r} is known only through its draws, so it has no exact {moment}. Average "
+                "over draws instead, as with expectation(xi, samples=10_000)."
+            )
         if (missing := used[np.isnan(values[used])]).size:
             where = f"Component {missing[0]} of {self!r}" if self.size > 1 else repr(self)
             raise ModelError(
@@ -150,9 +157,14 @@ class RandomVector(cp.Parameter):
         The error is at most ``rtol`` times the smaller of the probability and its complement.
         Sampling gives up after a fixed amount of work, about a minute of processor time for each
         independent block, and ``error`` is then larger. A probability below 1e-300 is given as 0.
+
+        A law with atoms, or from data, gives no gradient. That of a simulator stops after a few
+        seconds, and that of observations is their share, with its binomial error.
         """
-        self._joint_law("a joint CDF")
+        joint = self._joint_law("a joint CDF")
         rtol, seed = as_tolerance(rtol, "rtol", FINEST_RTOL), as_seed(seed)
+        if not self._has_densities:
+            return box_probability(joint, *self._limits(upper, lower), rtol, seed)
         law, z, rows, scale = self._box(upper, lower)
         estimate = joint_probability(law, z, rtol=rtol, seed=(seed,))
         gradient = np.zeros(2 * self.size)
@@ -166,13 +178,24 @@ class RandomVector(cp.Parameter):
             raise ModelError(f"n must be a whole number of draws; got {n!r}.")
         return law.sample(int(n), np.random.default_rng(seed)).reshape(n, *self.shape)
 
-    def _box(self, upper: Any, lower: Any) -> tuple[RowLaw, Floats, Indices, Floats]:
-        """A box as standard rows: their law, limits, positions (upper ones first) and scales."""
+    @property
+    def _has_densities(self) -> bool:
+        has_atoms = isinstance(self._law, ShapedLaw) and self._law.are_discrete.any()
+        return isinstance(self._law, LatentLaw) and not has_atoms
+
+    def _limits(self, upper: Any, lower: Any) -> tuple[Floats, Floats]:
+        """A box's lower and upper limit for each component."""
         upper, lower = labels.from_mapping(upper), labels.from_mapping(lower)
         top, bottom = (
             as_components(by_component(value, self._axes, name), name, self.shape, infinite=True)
             for name, value in (("upper", upper), ("lower", -np.inf if lower is None else lower))
         )
+        return bottom, top
+
+    def _box(self, upper: Any, lower: Any) -> tuple[RowLaw, Floats, Indices, Floats]:
+        """A box as standard rows: their law, limits, positions (upper ones first) and scales."""
+        assert isinstance(self._law, LatentLaw)
+        bottom, top = self._limits(upper, lower)
         margins = np.r_[top - self._law.location, self._law.location - bottom]
         identity = sp.eye_array(self.size, format="csr")
         finite = np.flatnonzero(margins < np.inf)

@@ -10,6 +10,7 @@ from chancecvx.modeling.inputs import require_no_expression
 from chancecvx.modeling.vectors import labels, scipy_objects
 from chancecvx.modeling.vectors.labels import Axes
 from chancecvx.probability.arrays import Floats
+from chancecvx.probability.laws.discrete_shape import DiscreteShape
 
 _LEVELS = np.array([0.25, 0.75, 0.05, 0.5, 0.95])
 """Two fix a location and a scale, and the rest check them."""
@@ -20,7 +21,10 @@ _METHODS = ("cdf", "sf", "pdf", "logpdf", "ppf", "isf")
 
 def read(listed: Any) -> tuple[Floats, Floats, dict[int, Any], tuple[int, ...], Axes]:
     """The laws' locations, scales and standard shapes, and the vector's shape and labels."""
+    from scipy import stats  # slow to import
+
     described: list[tuple[Any, Floats]] = []
+    tabled: dict[Hashable, DiscreteShape] = {}
     shape, axes = listed.shape, Axes()
     for k, dist in enumerate(listed.ravel()):
         if scipy_objects.is_newer(dist):
@@ -32,6 +36,8 @@ def read(listed: Any) -> tuple[Floats, Floats, dict[int, Any], tuple[int, ...], 
         else:
             family, table, own_axes = _describe(dist, k)
             own = [(family, row) for row in table.reshape(-1, table.shape[-1])]
+            if isinstance(family, stats.rv_discrete):
+                own = [(_discrete(family, row, k, tabled), row[-2:]) for _, row in own]
             own_shape = table.shape[:-1]
         if own_shape and listed.ndim:
             raise ModelError(
@@ -43,25 +49,43 @@ def read(listed: Any) -> tuple[Floats, Floats, dict[int, Any], tuple[int, ...], 
     return (*_standardised(described), shape, axes)
 
 
+def _discrete(
+    family: Any, row: Floats, position: int, tabled: dict[Hashable, DiscreteShape]
+) -> DiscreteShape:
+    """At location 0. Equal laws are one object."""
+    if hasattr(family, "xk"):  # made from a list of values, which need not be whole
+        return DiscreteShape(np.asarray(family.xk, float), np.asarray(family.pk, float))
+    from scipy import stats
+
+    built_in, parameters = type(family) is type(getattr(stats, family.name, None)), row[:-2]
+    if (key := (family.name if built_in else id(family), *parameters)) not in tabled:
+        methods = (_with(method, parameters) for method in (family.pmf, family.cdf, family.sf))
+        tabled[key] = scipy_objects.on_whole_steps(position, family.median(*parameters), *methods)
+    return tabled[key]
+
+
+def _with(method: Any, parameters: Floats) -> Any:
+    return lambda k: method(k, *parameters)
+
+
 def _describe(dist: Any, position: int) -> tuple[Any, Floats, Axes]:
     """A law's family; its shape parameters, location and scale along the last axis; its labels."""
-    from scipy import stats  # slow to import
+    from scipy import stats
 
-    if isinstance(dist, stats.rv_continuous) and not dist.shapes:
+    if isinstance(dist, stats.rv_continuous | stats.rv_discrete) and not dist.shapes:
         dist = dist()
     family = getattr(dist, "dist", None)
-    if not isinstance(family, stats.rv_continuous):
+    if not isinstance(family, stats.rv_continuous | stats.rv_discrete):
         if (elliptical := scipy_objects.as_elliptical(dist)) is not None:
             kind = "Normal" if elliptical[2] == np.inf else "StudentT"
             raise ModelError(
                 f"dists[{position}] is a multivariate law, which has its own dependence. Make it a "
                 f"random vector of its own, as {kind}(dist)."
             )
-        discrete = isinstance(family, stats.rv_discrete)
-        got = f"the discrete law {family.name}" if discrete and family else repr(dist)  # fmt: skip
         raise ModelError(
-            f"dists[{position}] is {got}; it must be a frozen continuous distribution, "
-            "such as scipy.stats.gamma(2, scale=3) or scipy.stats.Uniform(a=0, b=2)."
+            f"dists[{position}] is {dist!r}; it must be a frozen distribution of one number, such "
+            "as scipy.stats.gamma(2, scale=3) or scipy.stats.poisson(4). For anything else that "
+            "has .rvs, use Simulated(dist)."
         )
     names = [*(family.shapes or "").replace(",", " ").split(), "loc", "scale"]
     given = {"loc": 0, "scale": 1} | dict(zip(names, dist.args, strict=False)) | dist.kwds
@@ -71,7 +95,8 @@ def _describe(dist: Any, position: int) -> tuple[Any, Floats, Axes]:
     axes = labels.first_axes(_axes(given[n]) for n in names if np.ndim(given[n]) == widest)
     columns = [labels.as_operand(given[name], axes, "elementwise", name) for name in names]
     table = np.stack(np.broadcast_arrays(*columns), axis=-1).astype(float)
-    if np.isnan(family.support(*columns)).any() or not np.isfinite(table[..., -2:]).all():
+    taken = columns[:-1] if isinstance(family, stats.rv_discrete) else columns  # it has no scale
+    if np.isnan(family.support(*taken)).any() or not np.isfinite(table[..., -2:]).all():
         raise ModelError(
             f"dists[{position}], {family.name} with {given}, has parameters that SciPy rejects."
         )
@@ -97,7 +122,7 @@ def _standardised(described: list[tuple[Any, Floats]]) -> tuple[Floats, Floats, 
     for k, (family, table) in enumerate(described):
         if not isinstance(family, stats.rv_continuous):
             if family is not None:
-                shapes[k] = seen.setdefault(id(family.dist), family)
+                shapes[k] = seen.setdefault(id(getattr(family, "dist", family)), family)
             continue
         built_in = type(family) is type(getattr(stats, family.name, None))
         if built_in and family.name == "norm":

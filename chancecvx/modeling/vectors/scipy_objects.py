@@ -10,6 +10,7 @@ from scipy.special import ndtri
 
 from chancecvx.errors import ModelError
 from chancecvx.probability.arrays import Floats
+from chancecvx.probability.laws.discrete_shape import MOST_ATOMS, DiscreteShape, TooManyAtoms
 
 _TAILS = np.array([0.25, 0.05, 1e-4, 1e-12])
 """A law that has a normal's quantiles here, on both sides, is taken for one."""
@@ -53,6 +54,9 @@ class NewerLaw:
     def logpdf(self, x: Any) -> Floats:
         return self.dist.logpdf(x)
 
+    def rvs(self, size: Any, random_state: np.random.Generator) -> Floats:
+        return self.dist.sample(size, rng=random_state)
+
     def mean(self) -> float:
         return self.dist.mean()
 
@@ -93,14 +97,21 @@ def is_newer(dist: Any) -> bool:
     return all(hasattr(dist, name) for name in ("icdf", "iccdf", "ccdf", "logpdf"))
 
 
-def describe(dist: Any, position: int) -> list[tuple[NewerLaw | None, Floats]]:
+def describe(dist: Any, position: int) -> list[tuple[Any, Floats]]:
     """For each component its law, or None for a normal one, and its location and scale."""
     if isinstance(dist, type):
         raise ModelError(
             f"dists[{position}] is the class {dist.__name__}; call it with its parameters."
         )
     if any(kind.__name__ == "DiscreteDistribution" for kind in type(dist).__mro__):
-        raise ModelError(f"dists[{position}] is the discrete law {dist}; it must be continuous.")
+        medians = np.asarray(dist.median())
+        if np.isnan(medians).any():
+            raise ModelError(f"dists[{position}], {dist}, has parameters that SciPy rejects.")
+        each = (_component(dist, k, medians, position) for k in range(medians.size))
+        shapes = (
+            on_whole_steps(position, one.median(), one.pmf, one.cdf, one.ccdf) for one in each
+        )
+        return [(shape, np.array([0.0, 1.0])) for shape in shapes]
     with np.errstate(all="ignore"):
         median = np.asarray(dist.median())
         tails = _TAILS.reshape(-1, *[1] * median.ndim)
@@ -116,6 +127,16 @@ def describe(dist: Any, position: int) -> list[tuple[NewerLaw | None, Floats]]:
         else (NewerLaw(_component(dist, k, median, position)), np.array([0.0, 1.0]))
         for k in range(median.size)
     ]
+
+
+def on_whole_steps(position: int, median: Any, *methods: Any) -> DiscreteShape:
+    try:
+        return DiscreteShape.on_whole_steps(float(median), *methods)
+    except TooManyAtoms:
+        raise ModelError(
+            f"dists[{position}] spreads over more than {MOST_ATOMS:,} values. Make it a random "
+            "vector of its own, as Simulated(dist)."
+        ) from None
 
 
 def _component(dist: Any, k: int, medians: Floats, position: int) -> Any:

@@ -5,10 +5,9 @@ from chancecvx.modeling.views.base import View, Views
 from chancecvx.modeling.views.coefficients import CoefficientRows
 from chancecvx.modeling.views.draws import DrawnRows
 from chancecvx.modeling.views.linearised import Lineariser
-from chancecvx.modeling.views.standardised import Snapshot, StandardisedRows
-
-STANDARDISED: tuple[type[StandardisedRows], ...] = (AdditiveRows, CoefficientRows)
-"""An event that is affine in the noise has just one of these."""
+from chancecvx.modeling.views.reading import STANDARDISED, has_known_law, snapshot_of
+from chancecvx.modeling.views.scenarios import ScenarioRows
+from chancecvx.modeling.views.standardised import Snapshot
 
 __all__ = [
     "STANDARDISED",
@@ -16,7 +15,10 @@ __all__ = [
     "CoefficientRows",
     "DrawnRows",
     "Lineariser",
+    "ScenarioRows",
     "Snapshot",
     "View",
     "Views",
+    "has_known_law",
+    "snapshot_of",
 ]

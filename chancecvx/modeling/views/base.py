@@ -6,8 +6,11 @@ from functools import cached_property
 from typing import Any, ClassVar, Self, TypeVar
 
 import cvxpy as cp
+import numpy as np
 
 from chancecvx.errors import NotApplicable
+from chancecvx.modeling.draws.rows import convex_rows
+from chancecvx.modeling.expressions import concatenate, flatten
 from chancecvx.modeling.views.linearised import Linearised, Lineariser
 from chancecvx.probability.arrays import Indices
 
@@ -44,10 +47,20 @@ class Views:
     ) -> None:
         self.inequalities, self.lineariser = inequalities, lineariser or Lineariser()
         self._made: dict[type[View], Any] = {}
+        self.lacks_a_law = False
+        """Set once its rows have failed to be standardised."""
 
     @cached_property
     def linearised(self) -> Linearised:
         return self.lineariser(self.inequalities)
+
+    @cached_property
+    def convex_rows(self) -> tuple[cp.Expression, Indices]:
+        """Every row's violation, and the entry of the user's inequalities behind it."""
+        rows, owners = zip(*map(convex_rows, self.inequalities), strict=True)
+        starts = np.cumsum([0, *(inequality.size for inequality in self.inequalities)])
+        entries = np.concatenate([start + own for start, own in zip(starts, owners, strict=False)])
+        return concatenate([flatten(one.expr) for one in rows]), entries
 
     def get(self, *kinds: type[V]) -> V:
         """The first of these kinds of view that the event has."""

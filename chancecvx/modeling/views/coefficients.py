@@ -8,7 +8,7 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
-from chancecvx.errors import ModelError
+from chancecvx.errors import NoKnownLaw
 from chancecvx.modeling.affine.noise_part import Entries, NoiseCoefficients
 from chancecvx.modeling.expressions import Values, evaluate
 from chancecvx.modeling.structure import structure_of
@@ -90,10 +90,10 @@ class CoefficientRows(StandardisedRows):
 
 def _of_vector(vector: RandomVector, entries: Entries) -> Coefficients:
     if not isinstance(law := vector._law, EllipticalLaw):
-        raise ModelError(
+        raise NoKnownLaw(
             f"{vector!r} is in an event in which decisions, or a Policy's gain, multiply the "
-            "noise. Such rows have a known law only for Normal and StudentT vectors. Use one of "
-            "those, or fix the gain by equalities, or give its additive rows a separate constraint "
-            "with a part of the risk."
+            "noise, and its marginals alone do not give such rows a law. State the dependence with "
+            "Independent or GaussianCopula, or fix the gain by equalities, or give its additive "
+            "rows a separate constraint with a part of the risk."
         )
     return Coefficients(law, entries.take(row_norms(law.loadings)[entries.column] > 0))

@@ -7,7 +7,7 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
-from chancecvx.errors import CannotHold, ModelError
+from chancecvx.errors import CannotHold, ModelError, NoKnownLaw
 from chancecvx.modeling.affine.collapse import collapsed
 from chancecvx.modeling.affine.linear_part import Jacobians, stacked
 from chancecvx.modeling.affine.noise_part import NoisePart, Product, products_in
@@ -17,6 +17,7 @@ from chancecvx.modeling.outcomes import at_location
 from chancecvx.modeling.piecewise import affine_rows
 from chancecvx.modeling.structure import has_finite_data, random_vectors_in, structure_of
 from chancecvx.probability.arrays import Indices, Mask, row_norms
+from chancecvx.probability.laws.vector_law import LatentLaw
 
 
 class Linearised(NamedTuple):
@@ -48,6 +49,12 @@ class Lineariser:
         self._noise = NoisePart() if determined is None else DeterminedNoisePart(determined)
 
     def __call__(self, inequalities: list[cp.Constraint]) -> Linearised:
+        for vector in random_vectors_in(inequalities):
+            if not isinstance(vector._law, LatentLaw):
+                raise NoKnownLaw(
+                    f"{vector!r} is known only through its outcomes, and so cannot share an event "
+                    "with Marginals. State their dependence with Independent or GaussianCopula."
+                )
         affine, owners = zip(*map(affine_rows, inequalities), strict=True)
         offsets = np.cumsum([0, *(inequality.size for inequality in affine)])
 
@@ -61,8 +68,7 @@ class Lineariser:
         pairs = zip(sides, affine, strict=True)
         reference = concatenate([flatten(_spread(low, one.shape)) for (low, _), one in pairs])
         margins = collapsed(margins)
-        if self._determined is not None:
-            margins, reference = map(self._determined.eliminate, (margins, reference))
+        margins, reference = map(self.without_determined_gains, (margins, reference))
         rows = np.flatnonzero(_finite_rows(margins, jacobians, describe))
         jacobians = {source: jacobian[rows] for source, jacobian in jacobians.items()}
         for unused in (product for product in products_in(jacobians) if not jacobians[product].nnz):
@@ -75,6 +81,9 @@ class Lineariser:
         starts = np.cumsum([0, *(inequality.size for inequality in inequalities)])
         entries = np.concatenate([start + own for start, own in zip(starts, owners, strict=False)])
         return Linearised(margins, reference, entries, rows, jacobians, lambda k: describe(rows[k]))
+
+    def without_determined_gains(self, expression: cp.Expression) -> cp.Expression:
+        return expression if self._determined is None else self._determined.eliminate(expression)
 
     def is_additive(self, inequality: cp.Constraint) -> bool:
         """Whether no decision multiplies the noise of an inequality that is affine in it."""

@@ -84,10 +84,10 @@ class SciPyMarginal(Marginal):
     def bounds_log_concave_mass(self, other: Marginal) -> bool:
         if not isinstance(other, SciPyMarginal) or other.frozen is not self.frozen:
             return False
-        return other.sign != self.sign and self._has_log_concave_density
+        return other.sign != self.sign and self.has_log_concave_density
 
     @cached_property
-    def _has_log_concave_density(self) -> bool:
+    def has_log_concave_density(self) -> bool:
         low, high = self.quantile(np.array([1 - 1e-9, 1e-9]))
         z = np.linspace(low, high, _GRID)
         return _never_rises(np.diff(self.log_density(z)))

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from chancecvx.probability.arrays import Floats
+from chancecvx.probability.laws.discrete_shape import DiscreteShape
 from chancecvx.probability.quadrature import univariate
 
 _FAR = np.array([1e-6, 1e-9, 1e-12])
@@ -21,6 +22,8 @@ COVARIANCE_ERROR = 1e-5
 
 def moment(shape: Any, order: int) -> float:
     """The mean or the variance, or NaN if there is none."""
+    if isinstance(shape, DiscreteShape):
+        return shape.mean() if order == 1 else shape.var()
     with np.errstate(all="ignore"), warnings.catch_warnings():
         warnings.simplefilter("ignore")
         # For some laws SciPy gives a formula's value where the integral diverges.

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from chancecvx.errors import ModelError
+from chancecvx.errors import NoKnownLaw
 from chancecvx.probability.arrays import (
     CANCELLED,
     Floats,
@@ -20,10 +20,12 @@ from chancecvx.probability.laws.marginal import STANDARD_NORMAL, Marginal
 from chancecvx.probability.laws.row_law import RowLaw, UnknownDependence
 from chancecvx.probability.laws.row_marginals import RowMarginals
 from chancecvx.probability.laws.vector_law import (
+    DiscreteRow,
     EllipticalLaw,
     LatentLaw,
     SampleableLaw,
     UnknownSum,
+    VectorLaw,
 )
 from chancecvx.probability.quadrature.univariate import NORMAL
 
@@ -43,7 +45,7 @@ class StandardRows(NamedTuple):
 
 
 def standardise(
-    parts: Sequence[tuple[LatentLaw, Sparse]], describe: Callable[[int], str] = "row {}".format
+    parts: Sequence[tuple[VectorLaw, Sparse]], describe: Callable[[int], str] = "row {}".format
 ) -> StandardRows:
     """The law of ``sum of coefficients @ (xi - location)`` over independent vectors."""
     size, kind, loadings = parts[0][1].shape[0], RowLaw, []
@@ -51,6 +53,7 @@ def standardise(
     choice, family, involved = np.zeros(size, int), np.full(size, -1), np.zeros(size, int)
 
     for label, (vector, coefficients) in enumerate(parts):
+        assert isinstance(vector, LatentLaw)
         coefficients = sp.csr_array(coefficients, copy=True)
         coefficients.eliminate_zeros()
         loadings.append(_without_cancelled_rows(coefficients, vector.loadings))
@@ -66,6 +69,8 @@ def standardise(
         except UnknownSum as error:
             row, first, second = error.args
             raise _no_known_law(describe(row), f"components {first} and {second}") from None
+        except DiscreteRow as error:
+            raise NoKnownLaw(f"{describe(error.args[0])} has a discrete law.") from None
     if (mixed := np.flatnonzero((involved > 1) & (choice > 0))).size:
         raise _no_known_law(describe(mixed[0]), "several random vectors")
 
@@ -77,7 +82,7 @@ def standardise(
     return StandardRows(random, law, centre * norms, spread * norms)
 
 
-def every_sum_is_known(laws: Sequence[LatentLaw]) -> bool:
+def every_sum_is_known(laws: Sequence[VectorLaw]) -> bool:
     """Whether ``standardise`` takes any rows whatever in these vectors."""
     return all(
         isinstance(law, EllipticalLaw) and (law.df == NORMAL or len(laws) == 1) for law in laws
@@ -93,8 +98,8 @@ def _without_cancelled_rows(coefficients: Sparse, loadings: Sparse) -> Sparse:
     return product
 
 
-def _no_known_law(row: str, what: str) -> ModelError:
-    return ModelError(
-        f"{row} mixes {what}, whose sum has no known law: only jointly normal components, or "
-        "those of one StudentT, add up to a known one. Model the sum as a component of its own."
+def _no_known_law(row: str, what: str) -> NoKnownLaw:
+    return NoKnownLaw(
+        f"{row} mixes {what}, whose sum has no known law while their dependence is unknown. State "
+        "it with Independent or GaussianCopula, or model the sum as a component of its own."
     )

@@ -9,17 +9,34 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from chancecvx.probability.arrays import Floats, Indices, Sparse, compact, row_norms, scale_rows
+from chancecvx.probability.arrays import (
+    Floats,
+    Indices,
+    Mask,
+    Sparse,
+    compact,
+    row_norms,
+    scale_rows,
+)
 from chancecvx.probability.laws import shape_moments
 from chancecvx.probability.laws.covariance import column_basis, factor_covariance
+from chancecvx.probability.laws.discrete_shape import DiscreteShape
 from chancecvx.probability.laws.marginal import EllipticalMarginal, Marginal
 from chancecvx.probability.laws.scipy_marginal import SciPyMarginal
+from chancecvx.probability.laws.steps import Atoms, Steps, Stretched
 from chancecvx.probability.quadrature import univariate
 from chancecvx.probability.quadrature.univariate import NORMAL
+
+_QUANTILE_WORK = 30
+"""Random numbers that take as long as one of SciPy's slower quantiles, such as the gamma's."""
 
 
 class UnknownSum(Exception):
     """Its arguments are a row, and two of its components whose sum has no known law."""
+
+
+class DiscreteRow(Exception):
+    """Its argument is a row whose noise has atoms, and so no density to standardise."""
 
 
 class UnknownCovariance(Exception):
@@ -33,9 +50,55 @@ class SampleableLaw(ABC):
     def sample(self, count: int, rng: np.random.Generator) -> Floats:
         """(count, components)"""
 
+    def sample_quickly(self, count: int, rng: np.random.Generator) -> Floats:
+        """From the same law, though not the same draws for a seed."""
+        return self.sample(count, rng)
+
+    def sampling_work(self, size: int) -> float:
+        """About what a quick draw of this many components costs, in random numbers."""
+        return size
+
+
+class VectorLaw(ABC):
+    """What ``expectation``, ``Policy`` and the equalities need of any law."""
+
+    @property
+    @abstractmethod
+    def mean(self) -> Floats:
+        """NaN for a component that has none."""
+
+    @property
+    @abstractmethod
+    def deviations(self) -> Floats:
+        """Each component's standard deviation, or NaN."""
+
+    @abstractmethod
+    def covariance_factor(self, components: Indices) -> Sparse:
+        """Of some components that have variances. Raises ``UnknownCovariance``."""
+
+    @abstractmethod
+    def outcomes(self, count: int, rng: np.random.Generator) -> Floats:
+        """Possible values of a usual size, which need not be draws from the law."""
+
+    @cached_property
+    def centre(self) -> Floats:
+        """The mean or, where there is none, a value in the middle."""
+        return self.mean
+
+    @cached_property
+    def scales(self) -> Floats:
+        """A unit for each component's noise, which is finite whatever its moments."""
+        spreads = self.outcomes(1000, np.random.default_rng(0)).std(axis=0)
+        return np.where(spreads > 0, spreads, 1)
+
+    @cached_property
+    @abstractmethod
+    def span(self) -> Sparse:
+        """Its columns are a basis of the directions in which the vector varies."""
+
 
 @dataclass(frozen=True, eq=False)
-class LatentLaw(ABC):
+class LatentLaw(VectorLaw):
     """A function of latent variables, ``loadings @ normals``, so its rows can be standardised."""
 
     location: Floats
@@ -54,28 +117,19 @@ class LatentLaw(ABC):
         """Whether the rows may depend on one another even where they are uncorrelated."""
         return False
 
-    @property
-    @abstractmethod
-    def mean(self) -> Floats:
-        """NaN for a component that has none."""
+    def outcomes(self, count: int, rng: np.random.Generator) -> Floats:
+        return self.location + self.noise(rng.standard_normal((count, self.loadings.shape[1])))
 
-    @property
-    @abstractmethod
-    def deviations(self) -> Floats:
-        """Each component's standard deviation, or NaN."""
-
-    @abstractmethod
-    def covariance_factor(self, components: Indices) -> Sparse:
-        """Of some components that have variances. Raises ``UnknownCovariance``."""
+    @cached_property
+    def scales(self) -> Floats:
+        return row_norms(self.loadings)
 
     @cached_property
     def centre(self) -> Floats:
-        """The mean, or the location of a component that has none."""
         return np.where(np.isnan(self.mean), self.location, self.mean)
 
     @cached_property
     def span(self) -> Sparse:
-        """Its columns are a basis of the directions in which the vector varies."""
         return column_basis(self.loadings)
 
 
@@ -118,7 +172,7 @@ class EllipticalLaw(LatentLaw, SampleableLaw):
 
 
 @dataclass(frozen=True, eq=False)
-class _ShapedLaw(LatentLaw):
+class ShapedLaw(LatentLaw):
     shapes: dict[int, Any]
     """For each component that is not normal, its frozen law at location 0 and scale 1."""
 
@@ -138,12 +192,29 @@ class _ShapedLaw(LatentLaw):
             columns = coefficients.indices[entries]
             if len(columns) > 1 and not self._can_add(columns):
                 raise UnknownSum(int(row), *columns[:2])
-            if (shape := self.shapes.get(columns[0])) is not None:
+            if isinstance(shape := self.shapes.get(columns[0]), DiscreteShape):
+                raise DiscreteRow(int(row))
+            if shape is not None:
                 alike[shape, int(np.sign(coefficients.data[entries][0]))].append(row)
         return [(SciPyMarginal(*key), own) for key, own in alike.items()]
 
     def _can_add(self, columns: Indices) -> bool:
         return False
+
+    @cached_property
+    def are_discrete(self) -> Mask:
+        shapes = map(self.shapes.get, range(len(self.location)))
+        return np.array([isinstance(shape, DiscreteShape) for shape in shapes])
+
+    def steps(self, component: int, factor: float, shift: float = 0) -> Steps:
+        """The law of ``shift + factor * component``."""
+        from scipy import stats  # slow to import
+
+        shape = self.shapes.get(component, stats.norm)
+        shift, scale = shift + factor * self.location[component], factor * self.scales[component]
+        if isinstance(shape, DiscreteShape):
+            return Atoms.of(shift + scale * shape.atoms.values, shape.atoms.weights)
+        return Stretched(shape, shift, scale)
 
     @cached_property
     def mean(self) -> Floats:
@@ -169,11 +240,33 @@ class _ShapedLaw(LatentLaw):
         return column_basis(sp.csr_array((draws[1:] - draws[0]).T))
 
 
-class CopulaLaw(_ShapedLaw, SampleableLaw):
+class CopulaLaw(ShapedLaw, SampleableLaw):
     """Any marginals, whose normal scores are jointly normal."""
 
     def sample(self, count: int, rng: np.random.Generator) -> Floats:
-        return self.location + self.noise(rng.standard_normal((count, self.loadings.shape[1])))
+        return self.outcomes(count, rng)
+
+    @cached_property
+    def are_independent(self) -> bool:
+        return bool(np.bincount(self.loadings.indices).max() == 1)
+
+    def sample_quickly(self, count: int, rng: np.random.Generator) -> Floats:
+        """A law's own generator is many times faster than its quantile function."""
+        if not self.are_independent:
+            return self.sample(count, rng)
+        draws, columns = np.empty((len(self.location), count)), defaultdict(list)
+        for k in range(len(draws)):
+            columns[self.shapes.get(k)].append(k)
+        for shape, own in columns.items():
+            size = len(own), count
+            if shape is None:
+                draws[own] = rng.standard_normal(size)
+            else:
+                draws[own] = shape.rvs(size=size, random_state=rng)
+        return self.location + self.scales * draws.T
+
+    def sampling_work(self, size: int) -> float:
+        return size + (1 if self.are_independent else _QUANTILE_WORK) * len(self.shapes)
 
     def _can_add(self, columns: Indices) -> bool:
         return self.shapes.keys().isdisjoint(columns)
@@ -190,7 +283,7 @@ class CopulaLaw(_ShapedLaw, SampleableLaw):
         return scale_rows(unit, self.deviations[components])
 
 
-class FrechetClass(_ShapedLaw):
+class FrechetClass(ShapedLaw):
     """Every law with the given marginals. ``noise`` is that of just one of them."""
 
     def ties_rows(self, coefficients: Sparse) -> bool:

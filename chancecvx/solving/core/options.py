@@ -80,6 +80,17 @@ class Options:
         left = max(self.seconds - (time.monotonic() - started), 0)
         return replace(self, time_limit=left, **changes)
 
+    def for_continuous_parts(self) -> Self:
+        """Where a formulation brings integers, the solver and its settings are meant for those."""
+        kept = {k: v for k, v in self.solver_options.items() if k in _CVXPY_KEYWORDS}
+        return replace(self, solver=None, solver_options=kept)
+
+    def with_most_nodes(self, nodes: int) -> Self:
+        """For HiGHS, unless the user has set its limit."""
+        if (self.solver or cp.HIGHS).upper() != cp.HIGHS:
+            return self
+        return replace(self, solver_options={"mip_max_nodes": nodes, **self.solver_options})
+
     @property
     def sampling(self) -> Sampling:
         return Sampling(self.rtol, self.seed)

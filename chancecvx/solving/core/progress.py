@@ -54,9 +54,9 @@ class Progress:
             raise LimitReached(f"the limit of {self.options.max_rounds} rounds was reached")
         self.master_solves += 1
 
-    def aside(self) -> "Progress":
+    def aside(self, options: Options | None = None) -> "Progress":
         """A silent record for an auxiliary solve, under the same limits."""
-        return Progress(self._sign, self.options.since(self.started, verbose=False))
+        return Progress(self._sign, (options or self.options).since(self.started, verbose=False))
 
     def _objective(self, cost: float) -> float:
         return self._sign * (cost + self.constant)

@@ -1,12 +1,21 @@
 """The one owner of the best feasible point and the best bound."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from chancecvx.probability.arrays import Floats
+from chancecvx.probability.estimate import Estimate
 from chancecvx.solving.core.iterate import Iterate, MasterSolution
+
+
+class Certificate(NamedTuple):
+    """A statistical claim that a point meets a scenario constraint."""
+
+    confidence: float
+    estimate: Estimate | None = None
+    """Of each event's probability, from the draws that tested the point."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,6 +27,8 @@ class Incumbent:
     duals: dict[int, Any] = field(default_factory=dict)
     level_prices: list[Floats] | None = None
     """For each risk constraint."""
+    certificates: dict[Any, Certificate] = field(default_factory=dict)
+    """By the rows of each scenario constraint that has one."""
 
     @property
     def values(self) -> dict[int, Any]:

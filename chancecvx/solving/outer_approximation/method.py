@@ -34,6 +34,8 @@ _MOST_REPEATS = 12
 
 
 class OuterApproximation(Method):
+    is_for_integers = True
+
     def __init__(self, task: Task) -> None:
         super().__init__(task)
         self._master, self._integers = task.master, IntegerMaster()
@@ -65,6 +67,7 @@ class OuterApproximation(Method):
                 break
             if proposal.point is None:
                 self._raise_if_cut_short()
+                self._raise_if_out_of_nodes(proposal)
                 raise SolverError(f"The integer master failed: {proposal.note or proposal.status}.")
             self._granted = proposal.gap if proposal.optimal else 0.0
             proposed = self._oracle.evaluate(proposal.point)
@@ -75,6 +78,7 @@ class OuterApproximation(Method):
                 self._hold(proposed, self._master, proposal.point)
                 if self._is_closed(proposal.cost_bound):
                     break
+                self._raise_if_out_of_nodes(proposal)
             elif self._can_exclude(earlier):  # the master sees it as better than it is
                 self._integers.exclude(self._assignment(proposal.point))
             else:
@@ -83,7 +87,7 @@ class OuterApproximation(Method):
         return self._conclude(centre)
 
     def _continuous(self, **changes: Any) -> Termination:
-        methods = [one for one in self._later_methods if not issubclass(one, OuterApproximation)]
+        methods = [one for one in self._later_methods if not one.is_for_integers]
         return replace(self._subtask(**changes), methods=methods).run()
 
     def _relax(self) -> Termination:
@@ -231,6 +235,12 @@ class OuterApproximation(Method):
     def _raise_if_cut_short(self) -> None:
         if self._integers.was_cut_short:
             raise LimitReached("the time limit was reached")
+
+    def _raise_if_out_of_nodes(self, proposal: MasterSolution) -> None:
+        """With nothing to cut, the next master would only repeat the search."""
+        is_capped = "mip_max_nodes" in self._progress.options.solver_options
+        if is_capped and self._master.is_linear and not proposal.optimal:
+            raise LimitReached("the limit on the integer solver's nodes was reached")
 
     def _is_closed(self, bound: float, slack: float = 1) -> bool:
         has_plan = self._tracker.best is not None

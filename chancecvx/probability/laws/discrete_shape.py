@@ -1,0 +1,57 @@
+"""One of SciPy's discrete laws, as a table of its atoms."""
+
+from typing import Any
+
+import numpy as np
+
+from chancecvx.probability.arrays import Floats
+from chancecvx.probability.laws.steps import Atoms
+
+_NEGLIGIBLE = 1e-15
+"""A tail that is lost in the rounding of a probability near 1."""
+MOST_ATOMS = 2_000_000
+
+
+class TooManyAtoms(Exception):
+    pass
+
+
+class DiscreteShape:
+    """It has the methods of a frozen law that sampling and the moments use."""
+
+    def __init__(self, values: Floats, weights: Floats) -> None:
+        kept = weights > 0
+        self.atoms = Atoms.of(values[kept], weights[kept] / weights.sum())
+
+    @classmethod
+    def on_whole_steps(cls, median: float, pmf: Any, cdf: Any, sf: Any) -> "DiscreteShape":
+        """From a law whose atoms are a whole number apart. Raises ``TooManyAtoms``."""
+        below, above = _reach(lambda k: cdf(median - k)), _reach(lambda k: sf(median + k))
+        steps = np.arange(-below, above + 1.0)
+        weights = pmf(median + steps)
+        # The search for each end overshoots.
+        kept = np.minimum(np.cumsum(weights), np.cumsum(weights[::-1])[::-1]) > _NEGLIGIBLE
+        return cls(median + steps[kept], weights[kept])
+
+    def isf(self, risk: Floats) -> Floats:
+        return self.atoms.values[self.atoms.first_within(risk)]
+
+    def ppf(self, level: Floats) -> Floats:
+        return self.isf(1 - np.asarray(level))
+
+    def rvs(self, size: Any, random_state: np.random.Generator) -> Floats:
+        return self.isf(random_state.random(size))
+
+    def mean(self) -> float:
+        return float(self.atoms.weights @ self.atoms.values)
+
+    def var(self) -> float:
+        return float(self.atoms.weights @ (self.atoms.values - self.mean()) ** 2)
+
+
+def _reach(tail: Any) -> int:
+    reach = 1
+    while tail(reach) > _NEGLIGIBLE:
+        if (reach := 2 * reach) > MOST_ATOMS / 2:
+            raise TooManyAtoms
+    return reach

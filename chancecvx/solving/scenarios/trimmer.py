@@ -1,0 +1,142 @@
+"""Trimmed CVaR: give up some of the worst outcomes, average a band of the next, and narrow it.
+
+A *share* of 1 is plain CVaR, whose band is the whole risk. At a share ``s`` below that, ``1 - s``
+of the risk is dropped and the band is ``2 s`` of it, so it lies across the boundary. At 0 the whole
+risk is dropped, and every other outcome holds.
+"""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from chancecvx.modeling.expressions import Values
+from chancecvx.probability.arrays import Floats, Mask
+from chancecvx.solving.scenarios.programs import Limits, Program, TailMean, holding
+from chancecvx.solving.scenarios.subproblems import Plan, Subproblems
+from chancecvx.solving.scenarios.table import Reading, ScenarioTable, weight_above
+
+_WIDEST_BAND = 400
+"""Outcomes on each side of the boundary. More would slow each step, and move it little."""
+_COARSE_TAIL = 200
+"""Outcomes within the risk, among those on which a first point is found."""
+_NARROWING = 0.5
+_MOST_REPEATS = 4
+_SETTLED = 0.02
+"""Of what the steps have gained so far: a repeat that gains less is the last."""
+_ACCURACY = 0.01
+"""In standard deviations. A step only picks outcomes, so its mean may be off by this much."""
+
+
+def coarse(table: ScenarioTable) -> ScenarioTable:
+    """A random part of a long table."""
+    count = int(_COARSE_TAIL / table.risks.min())
+    if len(table) <= 2 * count:
+        return table
+    return table.take(np.sort(np.random.default_rng(0).permutation(len(table))[:count]))
+
+
+class Trimmer:
+    def __init__(
+        self,
+        subproblems: Subproblems,
+        tables: Sequence[ScenarioTable],
+        on_plan: Callable[[Plan], Any] = lambda plan: None,
+    ) -> None:
+        """``on_plan`` gets each step's plan, safe or not, unless its integers were relaxed."""
+        self._subproblems, self._tables, self._on_plan = subproblems, tables, on_plan
+        self.values: Values | None = None
+        self.programs: list[Any] = []
+        """Those of the last step."""
+        self._first_cost = np.inf
+
+    @property
+    def is_trivial(self) -> bool:
+        return all(table.rows.are_single_and_additive for table in self._tables)
+
+    def start(self) -> Plan:
+        """Plain CVaR, which is safe unless a table is long."""
+        plan = self._step([_band(coarse(table).at(None), 1) for table in self._tables])
+        self._first_cost = plan.cost
+        return plan
+
+    def smooth(self) -> Plan:
+        """At the widest band that can be met, which follows the table's accidents least."""
+        plan = self.start()
+        for share in self.shares() if not self.is_trivial else ():
+            if (plan := self.narrow([share])).best is not None:
+                break
+        return plan
+
+    def narrow(self, shares: Iterable[float]) -> Plan:
+        plan = Plan("")
+        for share in shares:
+            plan = self._repeat(partial(_band, share=share), relaxed=True)
+        return plan
+
+    def shares(self) -> Iterator[float]:
+        """Down to a band of about one outcome on each side."""
+        tail = max(len(table) * table.risks.max() for table in self._tables)
+        share = min(_NARROWING, _WIDEST_BAND / tail)
+        yield share
+        while (share := share * _NARROWING) * tail >= 0.75:
+            yield share
+
+    def finish(self) -> Plan:
+        """With no band, so that the plan is safe."""
+        return self._repeat(lambda own: holding(own, _kept(own)), relaxed=False)
+
+    def _repeat(self, program_at: Callable[[Reading], Program], *, relaxed: bool) -> Plan:
+        last = Plan("")
+        for _ in range(_MOST_REPEATS):
+            before = self.values
+            plan = self._step([program_at(t.at(before)) for t in self._tables], relaxed=relaxed)
+            if np.isinf(self._first_cost):
+                self._first_cost = plan.cost
+            gained = abs(self._first_cost - plan.cost) if plan.best else np.inf
+            if self.values is before or self.is_trivial:
+                return plan
+            if plan.best and last.best and last.cost - plan.cost <= _SETTLED * gained:
+                return plan
+            last = plan
+        return last
+
+    def _step(self, programs: list[Program], *, relaxed: bool = True) -> Plan:
+        """Where the programs cannot be met, it moves to the point that comes nearest."""
+        self.programs, subproblems = programs, self._subproblems
+        plan = reached = subproblems.solve(programs, relaxed=relaxed)
+        if plan.is_infeasible:
+            reached = subproblems.least_violation(programs, relaxed=relaxed)
+        elif plan.best is not None and not (relaxed and subproblems.has_integers):
+            self._on_plan(plan)
+        if reached.best is not None:
+            self.values = reached.values
+        return plan
+
+
+def _band(reading: Reading, share: float) -> Program:
+    risks = reading.table.risks
+    if reading.table.rows.are_single_and_additive:
+        return Limits.at_quantiles(reading)
+    bands = risks if share == 1 else 2 * share * risks
+    return TailMean(reading, (1 - share) * risks, bands, accuracy=_ACCURACY)
+
+
+def _kept(reading: Reading) -> Mask:
+    """All but each event's worst outcomes, as many as its budget takes."""
+    table, losses = reading.table, reading.losses
+    weights = table.weights[:, None]
+    kept = weight_above(losses, weights) + weights > table.budgets
+    if np.ptp(weights):  # a lighter outcome may fit where a heavy one did not
+        for event, budget in enumerate(table.budgets):
+            _drop_lighter(kept[:, event], losses[:, event], table.weights, budget)
+    return kept
+
+
+def _drop_lighter(kept: Mask, losses: Floats, weights: Floats, budget: float) -> None:
+    left = budget - weights[~kept].sum()
+    fitting = np.flatnonzero(kept & (weights <= left))
+    for outcome in fitting[np.argsort(-losses[fitting])]:
+        if weights[outcome] <= left:
+            kept[outcome], left = False, left - weights[outcome]
