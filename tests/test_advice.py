@@ -12,6 +12,7 @@ import chancecvx as cc
 
 x, t = cp.Variable(3, bounds=[-20, 20]), cp.Variable(bounds=[0, 100])
 xi, skewed = cc.Normal(np.zeros(3), std=1), cc.Independent([stats.gamma(2)] * 3)
+loose, many = (cc.Marginals([stats.norm()] * size) for size in (3, 12))
 column = cc.Normal(np.zeros((3, 1)), std=1, name="w")
 SAMPLES, LOWER = xi.sample(50), np.array([[1, 0], [0.6, 0.8]])
 MIXED = cc.Normal(np.zeros(3), [[1, 0.4, -0.4], [0.4, 1, 0.3], [-0.4, 0.3, 1]])
@@ -29,13 +30,14 @@ def solved(*constraints, **cost):
 
 def bounded_terms():
     bounds = cp.Variable(12)
-    solved(cc.prob(cp.abs(cc.Normal(np.zeros(12), std=1)) <= bounds) >= 0.9, cp.sum(bounds) <= t)
+    solved(cc.prob(cp.abs(many) <= bounds) >= 0.9, cp.sum(bounds) <= t)
 
 
 # What the advice says, the mistake, and each thing that it suggests.
 CASES = {
-    r"Normal.fit\(samples\)": (
+    r"Samples\(data\).*Normal.fit\(samples\)": (
         lambda: cc.prob(x[None] >= SAMPLES),
+        lambda: solved(cc.prob(x >= cc.Samples(SAMPLES)) >= 0.9),
         lambda: solved(cc.prob(x >= cc.Normal.fit(SAMPLES)) >= 0.9),
     ),
     r"cp.Minimize\(expectation\(cost\)\)": (
@@ -53,28 +55,28 @@ CASES = {
         lambda: solved(cc.prob(cp.max(xi - x) >= 0) <= 0.05),
     ),
     r"If this is a failure, write prob\(...\) <= risk": (
-        lambda: cc.prob(cp.abs(xi[0]) >= t) >= 0.05,
-        lambda: solved(cc.prob(cp.abs(xi[0]) >= t) <= 0.05),
+        lambda: cc.prob(cp.abs(xi[0] - x[0]) >= t) >= 0.05,
+        lambda: solved(cc.prob(cp.abs(xi[0] - x[0]) >= t) <= 0.05),
     ),
     r"If this is what should hold, write prob\(...\) >= p": (
-        lambda: cc.prob(cp.abs(xi[0]) <= t) <= 0.9,
-        lambda: solved(cc.prob(cp.abs(xi[0]) <= t) >= 0.9),
+        lambda: cc.prob(cp.abs(xi[0] - x[0]) <= t) <= 0.9,
+        lambda: solved(cc.prob(cp.abs(xi[0] - x[0]) <= t) >= 0.9),
     ),
     "Write it on the left": (
         lambda: t / 200 >= cc.prob(xi[0] >= x[0]),
         lambda: solved(cc.prob(xi[0] >= x[0]) <= t / 200),
     ),
-    r"cp.abs\(xi\) <= cp.sqrt\(t\)": (
-        lambda: cc.prob(cp.square(xi) <= t),
-        lambda: solved(cc.prob(cp.abs(xi) <= cp.sqrt(t)) >= 0.9),
+    "State that with Independent": (
+        lambda: cc.prob(cp.sum_squares(loose) <= t),
+        lambda: solved(cc.prob(cp.sum_squares(xi) <= t) >= 0.9),
     ),
     "Give each term a variable": (
-        lambda: cc.prob(cp.norm1(cc.Normal(np.zeros(12), std=1)) <= t),
+        lambda: cc.prob(cp.norm1(many) <= t),
         bounded_terms,
     ),
     r"cp.Parameter\(nonneg=True\)": (
-        lambda: cc.prob(cp.Parameter(value=2) * cp.max(xi) <= t),
-        lambda: solved(cc.prob(cp.Parameter(value=2, nonneg=True) * cp.max(xi) <= t) >= 0.9),
+        lambda: cc.prob(cp.Parameter(value=2) * cp.max(xi - x) <= t),
+        lambda: solved(cc.prob(cp.Parameter(value=2, nonneg=True) * cp.max(xi - x) <= t) >= 0.9),
     ),
     r"move it outside prob\(\): there it holds for every outcome, if a Policy": (
         lambda: cc.prob(x == xi),
@@ -97,8 +99,9 @@ CASES = {
         lambda: solved(cc.prob(cp.max(xi) <= t) >= 0.9),
     ),
     "fix the gain by equalities": (
+        lambda: solved(cc.prob(cc.Policy(3, loose) <= t) >= 0.9),
+        lambda: solved(cc.prob((y := cc.Policy(3, loose)) <= t) >= 0.9, y == loose),
         lambda: solved(cc.prob(cc.Policy(3, skewed) <= t) >= 0.9),
-        lambda: solved(cc.prob((y := cc.Policy(3, skewed)) <= t) >= 0.9, y == skewed),
     ),
     r"write w\[:, None\]": (
         lambda: cc.expectation(cp.sum_squares(x[:, None] - column)),
@@ -125,10 +128,6 @@ CASES = {
         lambda: solved(
             cc.prob(xi[0] >= x[0]) <= r[0], cc.prob(xi[1] >= x[1]) <= r[1], cp.sum(r) <= 0.1
         ),
-    ),
-    r"cp.abs\(y \* xi\)": (
-        lambda: cc.prob(t * cp.abs(xi[0]) <= 1),
-        lambda: solved(cc.prob(cp.abs(t * xi[0]) <= 1) >= 0.9, t >= 0.1),
     ),
     r"xi\[xi.labels.index\(2025\)\]": (
         lambda: YEARS[2025],

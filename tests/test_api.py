@@ -7,6 +7,7 @@ import pytest
 import chancecvx as cc
 
 SIGNATURES = """
+Discrete(values, weights=None, *, name=None)
 GaussianCopula(dists, corr, *, name=None)
 Independent(dists, *, name=None)
 Marginals(dists, *, name=None)
@@ -15,6 +16,8 @@ Normal.cdf(self, upper, lower=None, *, rtol=0.005, seed=0)
 Normal.fit(samples, *, name=None)
 Normal.sample(self, n, seed=0)
 Policy(shape, xi, *, sees=None, name=None)
+Samples(data, *, confidence=0.95, name=None)
+Simulated(draw, *, name=None)
 StudentT(loc, scatter=None, df=None, *, name=None)
 compare(problem, formulations=None, *, executor=None, progress=True, **options)
 convexify(problem, formulation, tol=0.001)
@@ -30,6 +33,8 @@ explain(problem)
 formulations.Bonferroni()
 formulations.Boole()
 formulations.BooleLifted()
+formulations.CVaR()
+formulations.Calibrated()
 formulations.DisjointProducts()
 formulations.Exact()
 formulations.Hunter(tree='correlation')
@@ -40,8 +45,10 @@ formulations.Matching()
 formulations.Moments(order=2, alpha=0.0, reward=False)
 formulations.Pairwise()
 formulations.Product()
+formulations.Scenario()
 formulations.Setwise(blocks=None, side=None, merge_up_to=3)
 formulations.Slepian(corr=None)
+formulations.TrimmedCVaR()
 formulations.Worsley()
 frontier(problem, constraint, levels, formulation='auto', executor=None, *, progress=True,
     **options)
@@ -61,7 +68,7 @@ prob(*inequalities, joint=True)
 probability_bounds(xi, upper, *, order=2)
 solve(problem, formulation='auto', *, solver=None, seed=0, rtol=0.005, time_limit=None,
     max_rounds=1000, verbose=False, **solver_options)
-verify(problem, *, points=200000, seed=0)
+verify(problem, *, points=200000, seed=0, data=None)
 """
 
 ATTRIBUTES = {

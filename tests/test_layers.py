@@ -13,12 +13,13 @@ PACKAGE = Path(cc.__file__).parent
 LAYERS = {
     "": "errors probability conic modeling reformulation formulations solving dcp analysis "
     "partitions plots examples __init__ __main__",
-    "probability": "arrays thinning estimate quadrature laws qmc blocks joint bounds",
+    "probability": "arrays thinning estimate binomial quadrature laws qmc streams boxes blocks "
+    "joint bounds",
     "solving": "tolerances core master method continuous direct sqp outer_approximation "
-    "random_coefficients methods grouping statement evidence messages result run solve",
+    "random_coefficients scenarios methods grouping statement evidence messages result run solve",
 }
 """Within each folder, a part imports only those before it."""
-METHODS = ["direct", "sqp", "outer_approximation", "random_coefficients"]
+METHODS = ["direct", "sqp", "outer_approximation", "random_coefficients", "scenarios"]
 BENEATH_METHODS = ["core", "master", "method", "continuous"]
 
 

@@ -16,9 +16,11 @@ from chancecvx.modeling.views import DrawnRows
 from chancecvx.plots.slack import formulation_slack
 from chancecvx.probability.qmc.sampler import Sampling
 from chancecvx.reformulation import Properties, Reformulation
+from chancecvx.solving.direct import Direct
 from chancecvx.solving.method import Method
 from chancecvx.solving.methods import METHODS
 from chancecvx.solving.outer_approximation.method import OuterApproximation
+from chancecvx.solving.sqp.method import TrustRegionSQP
 from chancecvx.solving.statement import Statement
 
 CHAIN = autoregressive(2, 0.5)
@@ -106,7 +108,7 @@ def test_a_cost_of_the_formulations_own_gives_no_bound():
 
 
 def test_a_method_cannot_take_a_ratio_for_a_limit(monkeypatch):
-    monkeypatch.setattr("chancecvx.solving.run.METHODS", METHODS[1:])
+    monkeypatch.setattr("chancecvx.solving.run.METHODS", [TrustRegionSQP, Direct])
     x = cp.Variable(2)
     with pytest.raises(TypeError, match="must replace it first"):
         cc.solve(cp.Problem(cp.Minimize(0), [cc.prob(cc.Normal(0, CHAIN.corr) @ x <= 1) >= 0.9]))

@@ -62,6 +62,7 @@ class _Terms:
         # A linear row with one term says nothing of its size.
         is_linear = np.append(program.cones.linear, [False] * 2)[row]
         live = (value != 0) & ~(is_linear & (np.bincount(row, value != 0)[row] == 1))
+        live &= ~(np.append(_only_round_off(program), [False] * 2)[row])
 
         is_whole = np.isin(column, program.integer)
         is_mixed = np.bincount(row, live & is_free & ~is_whole)[row] > 0
@@ -114,6 +115,12 @@ class _Terms:
         idle = loose & self._is_optional
         weight *= np.where(self.is_cap, 1, _falling(group_maximum(above * idle, row)[row]))
         return weight, np.abs(above)
+
+
+def _only_round_off(program: ConeProgram) -> Mask:
+    """Rows of a cone that are just a constant, which no term beside it shows to be round-off."""
+    largest = program.reach(np.ones(len(program.q)))
+    return (largest == 0) & (np.abs(program.b) < ROUND_OFF * program.cones.largest(largest))
 
 
 def _evened(logs: Floats, row: Indices) -> Floats:

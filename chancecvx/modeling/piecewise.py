@@ -122,8 +122,8 @@ class _Expansion:
         if structure_of(factor).variables or not (factor.is_nonneg() or factor.is_nonpos()):
             raise ModelError(
                 f"In {abbreviate(node)} a maximum or minimum is multiplied by something of unknown "
-                "sign, or by a decision. Use a cp.Parameter(nonneg=True), or move a non-negative "
-                "decision inside, as in cp.abs(y * xi)."
+                "sign, or by a decision. Only a factor such as a cp.Parameter(nonneg=True) keeps "
+                "it convex."
             )
         own = 1 if factor.is_nonneg() else -1
         output, entry, weight = atoms.pairing(node).from_side(position)

@@ -28,6 +28,8 @@ class Task:
     compiled: Master | None = None
     near: Point | None = None
     """Where the solution is expected."""
+    is_degenerate: bool = False
+    """Its relaxation has long chains of ties, on which a simplex method is ten times faster."""
 
     @cached_property
     def master(self) -> Master:

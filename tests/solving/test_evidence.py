@@ -122,7 +122,7 @@ def test_a_method_that_returns_an_unsafe_point_is_not_believed(monkeypatch):
     assert result.value == pytest.approx(1)
     assert (result.status, result.confidence) == (cp.OPTIMAL_INACCURATE, None)
     assert (result.lower_bound, result.upper_bound) == (-np.inf, np.inf)
-    assert "one row alone" in result.message
+    assert "fail more often than is allowed" in result.message
 
 
 @pytest.mark.parametrize("name", NAMES)

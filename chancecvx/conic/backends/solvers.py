@@ -33,3 +33,9 @@ class Solvers(NamedTuple):
             )
         linear = chosen if chosen.gives_duals else clarabel
         return cls(linear, linear if linear.takes_squares(integer=False) else clarabel, chosen)
+
+    def by_simplex(self, model: ConeProgram) -> Self:
+        """If the model is a linear program."""
+        highs = Backend(cp.HIGHS, verbose=self.linear.verbose)
+        is_linear = highs.takes(model.cones, integer=False) and not model.P.nnz
+        return self._replace(linear=highs) if is_linear else self

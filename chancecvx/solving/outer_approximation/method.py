@@ -94,7 +94,10 @@ class OuterApproximation(Method):
         """Without the integers. That can be slow with cones, so there a plan comes first."""
         if self._has_cones:
             self._find_a_cautious_plan()
-        relaxed = self._continuous(compiled=self._master, tracker=self._tracker.relaxation())
+        master = self._master
+        if self._task.is_degenerate and master.is_linear:
+            master = replace(master, solvers=master.solvers.by_simplex(master.program))
+        relaxed = self._continuous(compiled=master, tracker=self._tracker.relaxation())
         is_local = relaxed.last is not None or not self._task.problem.convex
         if relaxed.status in UNBOUNDED_STATUSES and is_local:  # a ray that may hold no whole point
             return Termination(cp.UNBOUNDED_INACCURATE, solution=MasterSolution("unbounded"))

@@ -76,6 +76,7 @@ class OutcomeSearch(Trimming):
             tracker = None if held_back else self._tracker.relaxation()
             usual = subproblems.options
             subproblems.options = given.with_most_nodes(_BRIEF_NODES) if self._is_brief else given
+            subproblems.are_degenerate = all(table.is_additive for table in self._tables)
             try:
                 plan = subproblems.solve(
                     parts=[Reformulation(constraints=own) for own in stated], tracker=tracker
@@ -85,7 +86,7 @@ class OutcomeSearch(Trimming):
                     raise LimitReached(_GAVE_UP) from None
                 raise
             finally:
-                subproblems.options = usual
+                subproblems.options, subproblems.are_degenerate = usual, False
             if plan.best is None:
                 return self._conclude(plan, is_proof=not held_back)
             if self._hold([failures.kept(plan.values) for failures, _ in programs], plan.values):

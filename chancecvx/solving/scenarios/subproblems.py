@@ -62,6 +62,7 @@ class Subproblems:
         self.options: Options = task.progress.options
         self.failure: SolverError | None = None
         """The last, if a solver has failed."""
+        self.are_degenerate = False
         self._least_noise = 0.0
 
     @property
@@ -141,7 +142,7 @@ class Subproblems:
         if relaxed and not problem.scenario_constraints:
             methods = [method for method in methods if not method.is_for_integers]
         is_own_cost = problem.objective is self.rest.objective
-        task = Task(problem, aside, tracker, methods)
+        task = Task(problem, aside, tracker, methods, is_degenerate=self.are_degenerate)
         try:
             ending = task.solve()
         except SolverError as failure:

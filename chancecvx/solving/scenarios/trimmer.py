@@ -25,6 +25,8 @@ _NARROWING = 0.5
 _MOST_REPEATS = 4
 _SETTLED = 0.02
 """Of what the steps have gained so far: a repeat that gains less is the last."""
+_OVERSHOOTS = ((3, 0.25), (2, 0), (1.5, 0), (1.2, 0))
+"""Times the risk that is given up, and the share of any band on the way back."""
 _ACCURACY = 0.01
 """In standard deviations. A step only picks outcomes, so its mean may be off by this much."""
 
@@ -72,7 +74,7 @@ class Trimmer:
     def narrow(self, shares: Iterable[float]) -> Plan:
         plan = Plan("")
         for share in shares:
-            plan = self._repeat(partial(_band, share=share), relaxed=True)
+            plan = self._repeat(partial(_band, share=share), 1 - share, relaxed=True)
         return plan
 
     def shares(self) -> Iterator[float]:
@@ -85,13 +87,28 @@ class Trimmer:
 
     def finish(self) -> Plan:
         """With no band, so that the plan is safe."""
-        return self._repeat(lambda own: holding(own, _kept(own)), relaxed=False)
+        return self._repeat(lambda own: holding(own, _kept(own)), 1, relaxed=False)
 
-    def _repeat(self, program_at: Callable[[Reading], Program], *, relaxed: bool) -> Plan:
-        last = Plan("")
+    def shake(self, best: Callable[[], Values]) -> None:
+        """From the best plan it gives up too much, and meets the boundary from the other side."""
+        for times, share in _OVERSHOOTS:
+            readings = [table.at(best()) for table in self._tables]
+            self._step([holding(own, _kept(own, times)) for own in readings], relaxed=False)
+            self.narrow([min(share, next(self.shares()))] if share else [])
+            self.finish()
+        self.values = best()
+
+    def _repeat(
+        self, program_at: Callable[[Reading], Program], dropped: float, *, relaxed: bool
+    ) -> Plan:
+        """``dropped`` is the part of the risk that the programs give up."""
+        last, kept = Plan(""), None
         for _ in range(_MOST_REPEATS):
-            before = self.values
-            plan = self._step([program_at(t.at(before)) for t in self._tables], relaxed=relaxed)
+            readings = [table.at(before := self.values) for table in self._tables]
+            earlier, kept = kept, [_kept(own, dropped) for own in readings]
+            if last.best and earlier and all(map(np.array_equal, kept, earlier)):
+                break
+            plan = self._step([*map(program_at, readings)], relaxed=relaxed)
             if np.isinf(self._first_cost):
                 self._first_cost = plan.cost
             gained = abs(self._first_cost - plan.cost) if plan.best else np.inf
@@ -123,13 +140,14 @@ def _band(reading: Reading, share: float) -> Program:
     return TailMean(reading, (1 - share) * risks, bands, accuracy=_ACCURACY)
 
 
-def _kept(reading: Reading) -> Mask:
-    """All but each event's worst outcomes, as many as its budget takes."""
+def _kept(reading: Reading, times: float = 1) -> Mask:
+    """All but each event's worst outcomes, as many as this many times its budget takes."""
     table, losses = reading.table, reading.losses
     weights = table.weights[:, None]
-    kept = weight_above(losses, weights) + weights > table.budgets
+    budgets = np.minimum(times * table.budgets, (1 + table.budgets) / 2)
+    kept = weight_above(losses, weights) + weights > budgets
     if np.ptp(weights):  # a lighter outcome may fit where a heavy one did not
-        for event, budget in enumerate(table.budgets):
+        for event, budget in enumerate(budgets):
             _drop_lighter(kept[:, event], losses[:, event], table.weights, budget)
     return kept
 

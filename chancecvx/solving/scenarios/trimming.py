@@ -4,6 +4,7 @@ from typing import ClassVar
 
 import cvxpy as cp
 
+from chancecvx.modeling.expressions import Values
 from chancecvx.reformulation import Reformulation
 from chancecvx.reformulation.scenarios import ScenarioConstraint, TrimmedTail
 from chancecvx.solving.core.termination import Termination
@@ -50,9 +51,15 @@ class Trimming(ScenarioMethod):
             if not briefly:
                 trimmer.narrow(trimmer.shares())
         last = trimmer.finish()
+        if self._best is not None and not (briefly or trimmer.is_trivial):
+            trimmer.shake(self._best_values)
         if self._best is not None:
             self._land(*self._best)
         return last
+
+    def _best_values(self) -> Values:
+        assert self._best is not None
+        return self._best[0].values
 
     def _land(self, plan: Plan, programs: list[Program]) -> None:
         landed = self._subproblems.landed(programs, plan)

@@ -86,7 +86,7 @@ def test_what_cannot_be_averaged():
     for samples in (0, 2.5, True):
         with pytest.raises(cc.ModelError, match="positive whole number"):
             cc.expectation(cp.abs(xi), samples=samples)
-    with pytest.raises(cc.ModelError, match="not finite on every draw"):
+    with pytest.raises(cc.ModelError, match="not finite on every outcome"):
         cc.expectation(cp.log(xi), samples=50)
     with pytest.raises(cc.ModelError, match="fewer samples"):
         cc.expectation(cp.abs(xi), samples=10**9)

@@ -106,7 +106,7 @@ def test_a_large_sparse_covariance_is_factored_sparsely():
 
 
 x, xi = cp.Variable(3), cc.Normal(MEAN, COV)
-gamma = cc.Independent([stats.gamma(2)] * 3)
+gamma = cc.Marginals([stats.gamma(2)] * 3, name="gamma")
 
 
 def solve(*constraints, objective=0, **options):
@@ -138,13 +138,12 @@ MISTAKES = {
     "at least two observations": lambda: cc.Normal.fit([[1, 2]]),
     r"samples\[1, 0\] is NaN": lambda: cc.Normal.fit(pd.DataFrame([[1, 2], [None, 3]])),
     "df must be one positive number": lambda: cc.StudentT(MEAN, COV, 0),
-    "the discrete law poisson": lambda: cc.Independent([stats.poisson(3)]),
-    "must be a frozen continuous": lambda: cc.Independent([stats.gamma]),
+    "must be a frozen distribution": lambda: cc.Independent([stats.gamma]),
     "parameters that SciPy rejects": lambda: cc.Independent([stats.gamma(-1)]),
     "unknown dependence": lambda: cc.Marginals([stats.norm()] * 2).cdf(0),
     "mixes components 0 and 1": lambda: cc.prob(cp.sum(gamma) <= x[0]),
-    "mixes several random vectors": lambda: cc.prob(cc.StudentT(MEAN, COV, 4) + xi <= x),
-    "only for Normal and StudentT": lambda: cc.prob(gamma @ x <= 1),
+    "mixes several random vectors": lambda: cc.prob(gamma + xi <= x),
+    "marginals alone do not give": lambda: cc.prob(gamma @ x <= 1),
     "The level is 1,": lambda: cc.prob(xi <= x) >= 1,
     "The level is 0,": lambda: cc.prob(xi <= x) >= 0,
     "The level is 95,": lambda: solve(cc.prob(xi <= x) >= cp.Parameter(value=95)),
@@ -160,9 +159,9 @@ MISTAKES = {
     "got the equality": lambda: cc.prob(xi == x),
     "takes inequalities": lambda: cc.prob(xi),
     "needs an inequality with a random vector": lambda: cc.prob(x >= 0),
-    r"exp\(xi\) is not affine": lambda: cc.prob(cp.exp(xi) <= x),
+    r"exp\(gamma\) is not affine": lambda: cc.prob(cp.exp(gamma) <= x),
     "any one of several rows": lambda: cc.prob(cp.abs(xi - x) >= 1) >= 0.9,
-    "is not affine in its random vector": lambda: cc.prob(cp.multiply(xi, xi) <= x),
+    "is not affine in its random vector": lambda: cc.prob(cp.multiply(gamma, gamma) <= x),
     "not convex in the decisions": lambda: cc.prob(xi <= cp.square(x)) >= 0.9,
     "multiply something that is not affine": lambda: cc.prob(xi @ cp.square(x) <= 1),
     "has a NaN in its data": lambda: cc.prob(xi <= x + np.array([0, np.nan, 0])),

@@ -144,7 +144,6 @@ MISTAKES = {
     "mean is empty": lambda: cc.Normal({}, std=1),
     "pass it alone": lambda: cc.Normal(stats.multivariate_normal(MEAN), std=2),
     "or a frozen multivariate_t alone": lambda: cc.StudentT(MEAN, COV),
-    "is the discrete law": lambda: cc.Independent(stats.Binomial(n=3, p=0.5)),
     "call it with its parameters": lambda: cc.Independent(stats.Uniform),
     "parameters that SciPy rejects": lambda: cc.Independent(stats.Normal(mu=0, sigma=-1)),
     "array parameters": lambda: cc.Independent([stats.Normal(mu=[0, 1]), stats.Normal()]),
