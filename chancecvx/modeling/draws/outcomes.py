@@ -42,6 +42,11 @@ class Outcomes:
         draws = {vector: own[kept] for vector, own in self.draws.items()}
         return type(self)(draws, self.weights[kept] / self.weights[kept].sum())
 
+    def stretched(self, factor: float) -> Self:
+        """About the mean."""
+        pairs = ((vector, own, self.weights @ own) for vector, own in self.draws.items())
+        return type(self)({v: mean + factor * (own - mean) for v, own, mean in pairs}, self.weights)
+
 
 def can_draw(vectors: Iterable[RandomVector]) -> bool:
     return all(isinstance(vector._law, SampleableLaw) for vector in vectors)

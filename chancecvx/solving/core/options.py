@@ -85,11 +85,11 @@ class Options:
         kept = {k: v for k, v in self.solver_options.items() if k in _CVXPY_KEYWORDS}
         return replace(self, solver=None, solver_options=kept)
 
-    def with_most_nodes(self, nodes: int) -> Self:
-        """For HiGHS, unless the user has set its limit."""
+    def with_integer_defaults(self, **settings: Any) -> Self:
+        """For HiGHS, where the user has not set them."""
         if (self.solver or cp.HIGHS).upper() != cp.HIGHS:
             return self
-        return replace(self, solver_options={"mip_max_nodes": nodes, **self.solver_options})
+        return replace(self, solver_options={**settings, **self.solver_options})
 
     @property
     def sampling(self) -> Sampling:

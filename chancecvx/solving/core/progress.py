@@ -11,6 +11,10 @@ class LimitReached(Exception):
     """The time or the rounds have run out."""
 
 
+class OutOfNodes(LimitReached):
+    """An integer search has used the nodes that it was given."""
+
+
 @dataclass(frozen=True)
 class Round:
     """One round of a solve. The bounds are on the optimum of the formulation being solved."""

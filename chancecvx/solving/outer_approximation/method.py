@@ -15,7 +15,7 @@ from chancecvx.errors import SolverError
 from chancecvx.probability.arrays import Floats
 from chancecvx.solving import tolerances as tol
 from chancecvx.solving.core.iterate import Iterate, MasterSolution, Point
-from chancecvx.solving.core.progress import LimitReached
+from chancecvx.solving.core.progress import LimitReached, OutOfNodes
 from chancecvx.solving.core.termination import INFEASIBLE_STATUSES, UNBOUNDED_STATUSES, Termination
 from chancecvx.solving.master.master import Master
 from chancecvx.solving.master.oracle import Oracle
@@ -243,7 +243,8 @@ class OuterApproximation(Method):
         """With nothing to cut, the next master would only repeat the search."""
         is_capped = "mip_max_nodes" in self._progress.options.solver_options
         if is_capped and self._master.is_linear and not proposal.optimal:
-            raise LimitReached("the limit on the integer solver's nodes was reached")
+            self._raise_if_cut_short()
+            raise OutOfNodes("the limit on the integer solver's nodes was reached")
 
     def _is_closed(self, bound: float, slack: float = 1) -> bool:
         has_plan = self._tracker.best is not None

@@ -24,8 +24,6 @@ _MOST_WORK = 3e7
 """Coefficients compared in one table: a few seconds."""
 _TOUGH_SHARE = 4
 """Times the risk: the outcomes, worst first, that are compared with. The rest seldom tighten it."""
-_CUTS_A_TABLE = 40
-_CUT_WORK = 3e6
 _MOST_BOX_SOLVES = 100
 _CANCELLED = 1e-12
 """Of a coefficient: what rounding leaves when two cancel."""
@@ -74,34 +72,14 @@ def big_ms(table: ScenarioTable, box: Box, near: Values | None) -> Floats:
     """(outcomes, rows), for rows that are affine in the decisions. Some may be infinite."""
     violations, everyone = table.at(near).violations, np.arange(len(table))
     work = _MOST_WORK / table.rows.size
-    each = (_most(table, j, everyone, violations[:, j], box, work) for j in range(table.rows.size))
+    each = (
+        most_violated(table, j, everyone, violations[:, j], box, work)
+        for j in range(table.rows.size)
+    )
     return np.array(list(each)).T
 
 
-def quantile_cuts(
-    table: ScenarioTable, subproblems: Subproblems, near: Values | None
-) -> list[cp.Constraint]:
-    """Constraints that every safe point meets, chosen to be tight near this one."""
-    if table.is_additive:
-        return [table.decided + table.quantiles <= 0]
-    if not is_affine(table):
-        return []
-    box, reading = Box.implied(table, subproblems.rest.constraints), table.at(near)
-    size = table.rows.size
-    chosen: list[int] = []
-    rows: list[int] = []
-    limits: list[float] = []
-    for row, violations in enumerate(reading.violations.T):
-        # Outcomes about the boundary point the way that the constraint does.
-        own = np.argsort(np.abs(violations))[: max(_CUTS_A_TABLE // size, 2)]
-        most = _most(table, row, own, violations, box, _CUT_WORK / size)
-        chosen += own[np.isfinite(most)].tolist()
-        limits += most[np.isfinite(most)].tolist()
-        rows += [row] * (len(chosen) - len(rows))
-    return [table.instances(np.array(chosen), np.array(rows)) <= np.array(limits)] if rows else []
-
-
-def _most(
+def most_violated(
     table: ScenarioTable, row: int, wanted: Indices, violations: Floats, box: Box, work: float
 ) -> Floats:
     budget = table.budgets[table.rows.owners[row]]

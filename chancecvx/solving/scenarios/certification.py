@@ -58,6 +58,7 @@ class Certification(ScenarioMethod):
     _kinds = (FreshDraws,)
 
     def run(self) -> Termination:
+        self._subproblems = self._subproblems.roughly()
         self._vectors = list(dict.fromkeys(v for own in self._own for v in own.rows.vectors))
         drawn = self._planning_draws()
         self._tables = [ScenarioTable(own.rows, own.risks, drawn) for own in self._own]
@@ -178,7 +179,7 @@ class _Counter:
         self._is_apart = program.is_apart
         self._scales = np.where(self._is_apart, 1, program.scales)
         # Where the program takes the boundary to be, which is below zero if it has room to spare.
-        self._centres = np.maximum(program.heights(reading) + program.margins, _EDGES[0])
+        self._centres = np.maximum(program.heights(reading.values) + program.margins, _EDGES[0])
         self._failures = np.zeros(self._rows.events, dtype=int)
         self._bins = np.zeros((self._rows.events, len(_EDGES) + 1), dtype=int)
 

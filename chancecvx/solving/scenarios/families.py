@@ -2,18 +2,27 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import ClassVar
 
 import numpy as np
+from scipy.special import ndtri
 
+from chancecvx.modeling.expressions import Values
 from chancecvx.probability.arrays import Floats
 from chancecvx.reformulation.scenarios import HeldOut
+from chancecvx.solving.scenarios.programs import Program, TailMean
 from chancecvx.solving.scenarios.subproblems import Plan, Subproblems
 from chancecvx.solving.scenarios.table import Reading, ScenarioTable, upper_quantiles
-from chancecvx.solving.scenarios.trimmer import Trimmer
+from chancecvx.solving.scenarios.trimmer import ACCURACY, Trimmer
 
 _EDGE_STEPS = 5
 """Of bisection, towards the safest plan that the other constraints allow."""
+_MOST_SKIPPED = 3
+_SURE_ERRORS, _SURE_RANGE = 5, (0.15, 0.75)
+"""Standard errors inside the risk at which a plan will pass, and limits on the part of it used."""
+_WIDE_BAND, _WIDE_BAND_MEAN = 0.3, 1.16
+"""A tail that a few observations show well, and its mean under the standard normal law."""
 _NORMAL_DRAWS = 4000
 _STRETCH_RANGE = (0.5, 3.0)
 
@@ -39,9 +48,13 @@ class Family(ABC):
     def plans(self, *, finely: bool) -> Iterator[Plan]:
         self._prepare()
         cautions = self._fine if finely else self._coarse
-        too_safe, before, boldest = None, None, None
+        too_safe, before, boldest, skipped = None, None, None, 0
         for caution in cautions:
+            if skipped and caution != cautions[-1]:
+                skipped -= 1
+                continue
             self.last = plan = self._solve(caution)
+            skipped = self._steps_to_skip(plan) if finely and plan.best is not None else 0
             if plan.best is None:
                 if plan.is_unbounded:
                     return
@@ -56,6 +69,15 @@ class Family(ABC):
                 if boldest.best is not None and plan.cost - boldest.cost <= noise:
                     return
             before = plan
+
+    def _steps_to_skip(self, plan: Plan) -> int:
+        """After a plan that uses so little of the risk that its test is sure to pass."""
+
+        def room(table: ScenarioTable) -> float:
+            sure = np.clip(1 - _SURE_ERRORS / np.sqrt(len(table) * table.risks), *_SURE_RANGE)
+            return np.min(1 - table.at(plan.values).risks / table.risks / sure)
+
+        return int(np.ceil(_MOST_SKIPPED * max(min(map(room, self._tables)), 0)))
 
     def _near_the_edge(self, feasible: float, infeasible: float) -> list[Plan]:
         found: list[Plan] = []
@@ -86,6 +108,32 @@ class StretchedNormal(Family):
             if own.under_normal is not None
         ]
         return self._subproblems.solve(parts=parts)
+
+
+class StretchedTail(Family):
+    """The same without cones: a wide band's CVaR, on observations stretched about their mean."""
+
+    _coarse, _fine = StretchedNormal._coarse, StretchedNormal._fine
+
+    def _prepare(self) -> None:
+        self._near: Values | None = None
+        for _ in range(2):  # the first shows the rows' standard deviations
+            self._near = self._subproblems.solve(self._programs(1), relaxed=True).point
+
+    def _solve(self, caution: float) -> Plan:
+        plan = self._subproblems.solve(self._programs(caution))
+        self._near = plan.point or self._near
+        return plan
+
+    def _programs(self, caution: float) -> list[Program]:
+        programs: list[Program] = []
+        for table in self._tables:
+            # At a caution of 1, one normal row would just keep its level.
+            scores = -ndtri(np.minimum(table.risks, _WIDE_BAND)).min()
+            stretched = table.outcomes.stretched(caution * scores / _WIDE_BAND_MEAN)
+            reading, bands = replace(table, outcomes=stretched).at(self._near), 0 * table.risks
+            programs.append(TailMean(reading, bands, bands + _WIDE_BAND, accuracy=ACCURACY))
+        return programs
 
 
 class ShiftedTail(Family):

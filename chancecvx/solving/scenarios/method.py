@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 import cvxpy as cp
 import numpy as np
 
+from chancecvx.errors import SolverError
 from chancecvx.reformulation.scenarios import ScenarioConstraint
 from chancecvx.solving.core.termination import Termination
 from chancecvx.solving.core.tracker import Incumbent
@@ -49,8 +50,7 @@ class ScenarioMethod(Method):
     def _ending(self, plan: Plan) -> Termination:
         """That of a subproblem which stands for the whole."""
         if plan.status == cp.SOLVER_ERROR:
-            assert self._subproblems.failure is not None
-            raise self._subproblems.failure
+            raise SolverError(plan.note)
         return Termination(plan.status, note=plan.note)
 
     def _without_a_plan(self, last: Plan) -> Termination:

@@ -69,9 +69,9 @@ class Limits(Program):
     def constraints(self, slack: Any) -> list[cp.Constraint]:
         return [self._decided + (self._needed + self._backoffs) <= slack * self.scales]
 
-    def heights(self, reading: Reading) -> Floats:
+    def heights(self, values: Values) -> Floats:
         """What ``margins`` holds below zero."""
-        excess = evaluate(self._decided, reading.values) + self._limits
+        excess = evaluate(self._decided, values) + self._limits
         return np.divide(excess, self.scales, out=0 * excess, where=self.scales > 0)
 
     def back_off(self, values: Values) -> bool:
@@ -201,8 +201,11 @@ class TailMean(_Generated):
             level + cp.Constant(means) @ excess + self.margins <= slack,
         ]
 
-    def heights(self, reading: Reading) -> Floats:
+    def heights(self, values: Values) -> Floats:
         """The means, which ``margins`` holds below zero."""
+        return self._means(self._table.at(values))
+
+    def _means(self, reading: Reading) -> Floats:
         losses = self._table.rows.worst(reading.scaled(self.scales, self.is_apart))
         shares = np.clip(self._bands - weight_above(losses, self._weights), 0, self._weights)
         return np.sum(shares * losses, axis=0) / self._bands
@@ -210,7 +213,7 @@ class TailMean(_Generated):
     def refine(self, values: Values, slack: float) -> bool:
         reading = self._table.at(values)
         is_changed = self._still is not None and self._still.refine(values, slack)
-        if np.any(self.heights(reading) + self.margins > slack + self._accuracy):
+        if np.any(self._means(reading) + self.margins > slack + self._accuracy):
             return self._seed(reading) or is_changed
         return is_changed
 

@@ -11,7 +11,7 @@ from chancecvx.probability.arrays import Floats, Mask
 from chancecvx.reformulation import Reformulation
 from chancecvx.reformulation.scenarios import FewFailures
 from chancecvx.solving import tolerances as tol
-from chancecvx.solving.core.progress import LimitReached
+from chancecvx.solving.core.progress import OutOfNodes
 from chancecvx.solving.core.termination import Termination
 from chancecvx.solving.scenarios import big_m
 from chancecvx.solving.scenarios.integer_programs import Failures, extended, switched
@@ -69,24 +69,23 @@ class OutcomeSearch(Trimming):
     def _by_integer_program(
         self, programs: list[tuple[Failures, list[cp.Constraint]]]
     ) -> Termination:
-        subproblems, given = self._subproblems, self._progress.options
+        given, are_additive = self._progress.options, all(t.is_additive for t in self._tables)
+        options = (
+            given.with_integer_defaults(mip_max_nodes=_BRIEF_NODES) if self._is_brief else given
+        )
+        subproblems = self._subproblems.searching(options, is_degenerate=are_additive)
         # Unequal weights can overspend by a solver's tolerance, and then some risk is held back.
         for held_back in (0.0, tol.BUDGET_HELD_BACK):
             stated = [[*own, failures.budget(held_back)] for failures, own in programs]
             tracker = None if held_back else self._tracker.relaxation()
-            usual = subproblems.options
-            subproblems.options = given.with_most_nodes(_BRIEF_NODES) if self._is_brief else given
-            subproblems.are_degenerate = all(table.is_additive for table in self._tables)
             try:
                 plan = subproblems.solve(
                     parts=[Reformulation(constraints=own) for own in stated], tracker=tracker
                 )
-            except LimitReached:
+            except OutOfNodes:
                 if self._is_brief:
-                    raise LimitReached(_GAVE_UP) from None
+                    raise OutOfNodes(_GAVE_UP) from None
                 raise
-            finally:
-                subproblems.options, subproblems.are_degenerate = usual, False
             if plan.best is None:
                 return self._conclude(plan, is_proof=not held_back)
             if self._hold([failures.kept(plan.values) for failures, _ in programs], plan.values):
@@ -132,7 +131,7 @@ class OutcomeSearch(Trimming):
             inherited, _, node = heapq.heappop(waiting)
             self._tracker.raise_bound(min(inherited, settled))
             if self._is_brief and len(self._progress.history) > _BRIEF_NODES:
-                raise LimitReached(_GAVE_UP)
+                raise OutOfNodes(_GAVE_UP)
             plan = node.plan or self._relaxation(node)
             if plan.status == cp.INFEASIBLE:
                 continue

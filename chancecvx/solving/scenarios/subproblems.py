@@ -1,8 +1,9 @@
 """Solving the rest of the problem with some convex constraints in place of those on outcomes."""
 
 from collections.abc import Callable, Sequence
+from copy import copy
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import cvxpy as cp
 import numpy as np
@@ -14,13 +15,17 @@ from chancecvx.modeling.structure import structure_of
 from chancecvx.reformulation import ReformulatedProblem, Reformulation
 from chancecvx.solving import tolerances as tol
 from chancecvx.solving.core.options import Options
-from chancecvx.solving.core.progress import LimitReached
+from chancecvx.solving.core.progress import LimitReached, OutOfNodes
 from chancecvx.solving.core.termination import INFEASIBLE_STATUSES, UNBOUNDED_STATUSES
 from chancecvx.solving.core.tracker import BoundTracker, Incumbent
 from chancecvx.solving.method import Task
 from chancecvx.solving.scenarios.programs import Program
 
 _MOST_BACKOFFS = 3
+_ROUGH_NODES = (50, 5_000, 500_000)
+"""Of a search for whole numbers. It gets more only if it has found no point."""
+_ROUGHLY = {"mip_rel_gap": 5e-4, "mip_pscost_minreliable": 0, "mip_allow_restart": False}
+"""A gap below what a test's margin usually costs, and none of the effort that serves a proof."""
 _DEEPEST_SLACK = 1.0
 """In standard deviations: how far inside the least violation is sought, which keeps it bounded."""
 
@@ -60,10 +65,23 @@ class Subproblems:
         self.progress = task.progress
         self.has_integers = has_integers(cp.Problem(self.rest.objective, self.rest.constraints))
         self.options: Options = task.progress.options
-        self.failure: SolverError | None = None
-        """The last, if a solver has failed."""
-        self.are_degenerate = False
+        self._is_degenerate = self._is_rough = self._is_relaxed = False
         self._least_noise = 0.0
+
+    def searching(self, options: Options, *, is_degenerate: bool) -> Self:
+        """For the integer program of a formulation."""
+        return self._variant(options=options, _is_degenerate=is_degenerate)
+
+    def roughly(self) -> Self:
+        """For plans that a test will judge, so that their integers need not be proved best."""
+        return self._variant(_is_rough=True)
+
+    def without_integers(self) -> Self:
+        return self._variant(has_integers=False, _is_relaxed=True)
+
+    def _variant(self, **changes: Any) -> Self:
+        vars(variant := copy(self)).update(changes)
+        return variant
 
     @property
     def is_convex(self) -> bool:
@@ -136,21 +154,37 @@ class Subproblems:
                 return plan
 
     def _run(self, problem: ReformulatedProblem, relaxed: bool, tracker: BoundTracker) -> Plan:
+        if not self._is_rough:
+            return self._run_with(self.options, problem, relaxed, tracker)
+        for nodes in _ROUGH_NODES:
+            options = self.options.with_integer_defaults(mip_max_nodes=nodes, **_ROUGHLY)
+            try:
+                own = options if self.has_integers else self.options
+                return self._run_with(own, problem, relaxed, tracker)
+            except OutOfNodes:
+                if tracker.best is not None:
+                    return Plan(cp.OPTIMAL, tracker.best, tracker.bound)
+                if not self.has_integers:
+                    break
+        return Plan(cp.INFEASIBLE_INACCURATE)
+
+    def _run_with(
+        self, options: Options, problem: ReformulatedProblem, relaxed: bool, tracker: BoundTracker
+    ) -> Plan:
         self.progress.count_master()
-        methods, aside = self._task.methods, self.progress.aside(self.options)
+        methods, aside = self._task.methods, self.progress.aside(options)
         # Another constraint's method may need integers of its own.
-        if relaxed and not problem.scenario_constraints:
+        if (relaxed or self._is_relaxed) and not problem.scenario_constraints:
             methods = [method for method in methods if not method.is_for_integers]
         is_own_cost = problem.objective is self.rest.objective
-        task = Task(problem, aside, tracker, methods, is_degenerate=self.are_degenerate)
+        task = Task(problem, aside, tracker, methods, is_degenerate=self._is_degenerate)
         try:
             ending = task.solve()
         except SolverError as failure:
-            self.failure = failure
             status = cp.SOLVER_ERROR if tracker.best is None else cp.OPTIMAL_INACCURATE
             return Plan(status, tracker.best, tracker.bound, str(failure))
         except (LimitReached, KeyboardInterrupt):
-            is_whole = not (relaxed and self.has_integers)
+            is_whole = not (self._is_relaxed or (relaxed and self.has_integers))
             if self._salvage and tracker.best is not None and is_own_cost and is_whole:
                 self._salvage(tracker.best)
             raise

@@ -21,20 +21,30 @@ _WIDEST_BAND = 400
 """Outcomes on each side of the boundary. More would slow each step, and move it little."""
 _COARSE_TAIL = 200
 """Outcomes within the risk, among those on which a first point is found."""
+_WHOLE_TAIL = 80
+"""The same, and two more for each row, in a program that will be solved with integers."""
 _NARROWING = 0.5
 _MOST_REPEATS = 4
 _SETTLED = 0.02
 """Of what the steps have gained so far: a repeat that gains less is the last."""
 _OVERSHOOTS = ((3, 0.25), (2, 0), (1.5, 0), (1.2, 0))
 """Times the risk that is given up, and the share of any band on the way back."""
-_ACCURACY = 0.01
+ACCURACY = 0.01
 """In standard deviations. A step only picks outcomes, so its mean may be off by this much."""
 
 
 def coarse(table: ScenarioTable) -> ScenarioTable:
     """A random part of a long table."""
-    count = int(_COARSE_TAIL / table.risks.min())
-    if len(table) <= 2 * count:
+    return (
+        _thinned(table, _COARSE_TAIL)
+        if len(table) * table.risks.min() > 2 * _COARSE_TAIL
+        else table
+    )
+
+
+def _thinned(table: ScenarioTable, tail: float) -> ScenarioTable:
+    """With no more outcomes within the risk than this."""
+    if len(table) <= (count := int(tail / table.risks.min())):
         return table
     return table.take(np.sort(np.random.default_rng(0).permutation(len(table))[:count]))
 
@@ -65,11 +75,17 @@ class Trimmer:
 
     def smooth(self) -> Plan:
         """At the widest band that can be met, which follows the table's accidents least."""
+        if self._subproblems.has_integers and not self.is_trivial:
+            self._tables = [_thinned(t, _WHOLE_TAIL + 2 * t.rows.size) for t in self._tables]
         plan = self.start()
         for share in self.shares() if not self.is_trivial else ():
             if (plan := self.narrow([share])).best is not None:
                 break
         return plan
+
+    @property
+    def _tail(self) -> float:
+        return max(len(table) * table.risks.max() for table in self._tables)
 
     def narrow(self, shares: Iterable[float]) -> Plan:
         plan = Plan("")
@@ -79,10 +95,9 @@ class Trimmer:
 
     def shares(self) -> Iterator[float]:
         """Down to a band of about one outcome on each side."""
-        tail = max(len(table) * table.risks.max() for table in self._tables)
-        share = min(_NARROWING, _WIDEST_BAND / tail)
+        share = min(_NARROWING, _WIDEST_BAND / self._tail)
         yield share
-        while (share := share * _NARROWING) * tail >= 0.75:
+        while (share := share * _NARROWING) * self._tail >= 0.75:
             yield share
 
     def finish(self) -> Plan:
@@ -137,7 +152,7 @@ def _band(reading: Reading, share: float) -> Program:
     if reading.table.rows.are_single_and_additive:
         return Limits.at_quantiles(reading)
     bands = risks if share == 1 else 2 * share * risks
-    return TailMean(reading, (1 - share) * risks, bands, accuracy=_ACCURACY)
+    return TailMean(reading, (1 - share) * risks, bands, accuracy=ACCURACY)
 
 
 def _kept(reading: Reading, times: float = 1) -> Mask:

@@ -10,9 +10,9 @@ from chancecvx.reformulation.scenarios import ScenarioConstraint, TrimmedTail
 from chancecvx.solving.core.termination import Termination
 from chancecvx.solving.core.tracker import Incumbent
 from chancecvx.solving.method import Task
-from chancecvx.solving.scenarios.big_m import quantile_cuts
 from chancecvx.solving.scenarios.method import ScenarioMethod
 from chancecvx.solving.scenarios.programs import Program
+from chancecvx.solving.scenarios.relaxation import relaxation
 from chancecvx.solving.scenarios.subproblems import Plan
 from chancecvx.solving.scenarios.table import ScenarioTable
 from chancecvx.solving.scenarios.trimmer import Trimmer
@@ -68,7 +68,8 @@ class Trimming(ScenarioMethod):
             self._tracker.overrule(landed.best)
 
     def _bound(self) -> Plan:
-        cuts = [quantile_cuts(t, self._subproblems, self._trimmer.values) for t in self._tables]
+        ordinary = self._subproblems.rest.constraints
+        cuts = [relaxation(table, ordinary, self._trimmer.values) for table in self._tables]
         plan = self._subproblems.solve(
             parts=[Reformulation(constraints=c) for c in cuts], relaxed=True
         )
