@@ -7,7 +7,9 @@ import numpy as np
 from chancecvx.errors import ModelError
 from chancecvx.modeling.expressions import abbreviate
 from chancecvx.modeling.vectors.random_vector import RandomVector
+from chancecvx.probability.bounds.atoms import bounds_with_atoms
 from chancecvx.probability.bounds.catalogue import all_bounds
+from chancecvx.probability.laws.data_laws import ObservedLaw, SimulatedLaw
 from chancecvx.probability.laws.row_law import RowLaw
 
 
@@ -23,6 +25,13 @@ def probability_bounds(
         raise ModelError(f"xi must be a random vector such as Normal; got {abbreviate(xi)}.")
     if not isinstance(order, int | np.integer) or order < 1:
         raise ModelError(f"order must be a positive integer; got {order!r}.")
+    if not xi._has_densities:
+        if isinstance(xi._law, ObservedLaw | SimulatedLaw):
+            raise ModelError(
+                f"{xi!r} has no known law to bound. xi.cdf(upper) measures the probability, and "
+                "Discrete(draws) has the bounds of one table of draws."
+            )
+        return bounds_with_atoms(xi._law, xi._limits(upper, None)[1], int(order))
     law, z, _, _ = xi._box(upper, None)
     if not law.size or np.any(z == -np.inf):
         value = float(not law.size)

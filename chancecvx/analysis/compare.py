@@ -52,6 +52,12 @@ class Comparison(ByFormulation[Result]):
         self.best: str | None = min(safe)[2] if safe else None
         """The name of the best safe result."""
 
+    @property
+    def _probability_heading(self) -> str:
+        outcomes = (one for result in self.values() for one in result._outcomes)
+        is_known = all(isinstance(one.snapshot, Snapshot) for one in outcomes)
+        return "probability (SciPy)" if is_known else "probability (counted)"
+
     def to_frame(self) -> Any:
         """A pandas data frame, with the lowest of SciPy's probabilities for each result."""
         import pandas as pd
@@ -98,7 +104,15 @@ class Comparison(ByFormulation[Result]):
         ]
         notes.append(f"True optimum: {describe_interval(self.lower_bound, self.upper_bound)}")
         notes += [f"Best safe plan: {self.best}"] if self.best else []
-        header = ("formulation", "side", "convex", "status", "value", "probability (SciPy)", "time")
+        header = (
+            "formulation",
+            "side",
+            "convex",
+            "status",
+            "value",
+            self._probability_heading,
+            "time",
+        )
         return Table(header, rows, numeric=("value", "time"), notes=tuple(notes))
 
 

@@ -44,7 +44,8 @@ class Policy(Wrap):
         name: For messages, and for its variables, ``name.offset`` and ``name.gain``.
 
     Attributes:
-        offset: A variable of the policy's shape, which is also its expected value.
+        offset: A variable of the policy's shape, which is also its expected value. For a
+            ``Simulated`` the mean is that of 1,000 seeded draws, so this is only nearly so.
         gain: An expression with a row for each entry and a column for each component, both in
             NumPy's row order. It is zero where an entry does not see a component.
     """

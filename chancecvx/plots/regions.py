@@ -43,7 +43,8 @@ def feasible_regions(
             variables, such as ``(x[0], x[3])``.
         limits: The window, ``((x_low, x_high), (y_low, y_high))``, or one pair for both axes.
         formulations: Names or objects, or a mapping from labels of your own to those. By default
-            ``exact``, ``individual``, ``boole`` and ``bonferroni``, where they apply.
+            ``exact``, ``individual``, ``boole``, ``bonferroni`` and, without a known law,
+            ``cvar``, where they apply.
         resolution: Grid cells a side, near a boundary. A region narrower than a cell can be missed.
         seed: Chooses the sample points, where a probability has no deterministic rule. Those
             boundaries come from the solver's small steering sample: they certify nothing.
@@ -99,7 +100,8 @@ def _labelled(problem: cp.Problem, formulations: Any) -> dict[str, Any]:
     if formulations is None:
         assessments = explain(problem)
         # With none that applies, "auto" raises the reason.
-        return {name: name for name in _USUAL if assessments[name].applies} or {"auto": "auto"}
+        usual = _USUAL + (("cvar",) if "cvar" in assessments else ())
+        return {name: name for name in usual if assessments[name].applies} or {"auto": "auto"}
     if not (labelled := registry.labelled(formulations)):
         raise ModelError('formulations is empty; name at least one, such as ["exact", "boole"].')
     return labelled

@@ -2,24 +2,37 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any, TypeAlias
 
 import cvxpy as cp
 import numpy as np
 from cvxpy.constraints import PSD, SOC, Equality, Inequality, NonNeg, Zero
 
-from chancecvx.errors import ModelError
+from chancecvx.errors import ModelError, NotApplicable
 from chancecvx.formulations import Moments
 from chancecvx.modeling.expressions import Values, abbreviate, evaluate
 from chancecvx.probability.arrays import Floats
+from chancecvx.probability.estimate import TIE
 from chancecvx.probability.qmc.sampler import Sampling
 from chancecvx.reformulation import Evaluation, RiskConstraint
+from chancecvx.reformulation.scenarios import (
+    EveryOutcome,
+    FewFailures,
+    RowLimits,
+    ScenarioConstraint,
+    Staircases,
+    TailAverage,
+)
+from chancecvx.solving.scenarios.table import ScenarioTable, upper_quantiles, weight_above
 from chancecvx.solving.statement import Statement
 
 Slack: TypeAlias = Callable[[Values], Floats]
 
 _ROUNDING = 1e-6
 """Held variables come from a solver, which meets a constraint only to its tolerance."""
+_OVERSPENT = 2.0
+"""Of the risk: any cost above 1 will do for a row that is below its lowest limit."""
 _LOG_RISK_PER_SD = 3.0
 """Roughly. It puts the slack of a quantile bound on the scale of that of a value."""
 
@@ -90,7 +103,47 @@ def formulation_slack(
     ]
     problem = replace(statement, ordinary=[]).reformulated(choices)
     plain, risky = _slack_of(problem.constraints, samples), problem.risk_constraints
-    return lambda values: np.r_[plain(values), [_risk_slack(one, values) for one in risky]]
+    counted = [_outcome_slack(one) for one in problem.scenario_constraints]
+    return lambda values: np.concatenate(
+        [plain(values), [_risk_slack(one, values) for one in risky], *(f(values) for f in counted)]
+    )
+
+
+def _outcome_slack(constraint: ScenarioConstraint) -> Slack:
+    """In the rows' own units."""
+    rows, risks = constraint.rows, constraint.risks
+    if isinstance(constraint, RowLimits):
+        return lambda values: -evaluate(constraint.written_out()[0].expr, values)
+    if isinstance(constraint, Staircases):
+        return partial(_staircase_slack, constraint)
+    if not isinstance(constraint, EveryOutcome | TailAverage | FewFailures):
+        raise NotApplicable(
+            "calibrated and trimmed_cvar each find one plan, and have no region of their own. "
+            "Draw cvar or scenario, or exact under a finite law such as Discrete(draws)."
+        )
+    table = ScenarioTable.of(constraint)
+    weights = table.weights[:, None]
+
+    def slack(values: Values) -> Floats:
+        losses = rows.worst(table.at(values).violations)
+        if isinstance(constraint, EveryOutcome):
+            return -losses.max(axis=0)
+        if isinstance(constraint, FewFailures):
+            return -upper_quantiles(losses, table.weights, table.budgets)
+        shares = np.clip(risks - weight_above(losses, weights), 0, weights)
+        return -np.sum(shares * losses, axis=0) / risks
+
+    return slack
+
+
+def _staircase_slack(constraint: Staircases, values: Values) -> Floats:
+    assert constraint.rows.parts is not None
+    rooms = -evaluate(constraint.rows.parts.decided, values)
+    costs = [
+        np.r_[_OVERSPENT, own][limits.searchsorted(room, "right")]
+        for limits, own, room in zip(constraint.limits, constraint.costs, rooms, strict=True)
+    ]
+    return 1 + TIE - np.bincount(constraint.rows.owners, costs).astype(float)
 
 
 def _risk_slack(constraint: RiskConstraint, values: Values) -> float:

@@ -22,7 +22,7 @@ from chancecvx.probability.quadrature import univariate
 
 Named: TypeAlias = Iterator[tuple[str, tuple[float, float]]]
 
-_MOST_PAIRED_ROWS = 2_000
+MOST_PAIRED_ROWS = 2_000
 _MOST_TRIPLES = 500_000
 _MOST_SAMPLED_SUBSETS = 2_000
 _ROUNDING = 1e-10
@@ -32,15 +32,41 @@ _ROUNDING = 1e-10
 def all_bounds(law: RowLaw, z: Floats, order: int) -> dict[str, tuple[float, float]]:
     """Those that apply to this law, each as (lower, upper) within [0, 1]."""
     tails = law.marginals.tail(z)
-    found = {"boole": (1 - tails.sum(), 1.0), "individual": (0.0, 1 - tails.max())}
-    if not isinstance(law, UnknownDependence) and law.size <= _MOST_PAIRED_ROWS:
+    found = _first_order(tails)
+    if not isinstance(law, UnknownDependence) and law.size <= MOST_PAIRED_ROWS:
         # The copula's own variables: the same probabilities, with normal or t marginals.
         limits, df = law.marginals.latent(z)[0], float(law.marginals.df[0])
         latent = replace(law, marginals=RowMarginals.alike(law.size, EllipticalMarginal(df)))
-        found |= _second_order(latent, limits)
+        overlaps = overlap_matrix(latent, limits)
+        found |= _second_order(univariate.tail(limits, df), overlaps, latent.correlation)
         found["moments"] = _by_moments(latent, limits, min(order, law.size))
         if law.has_normal_dependence:
             found |= _products(latent, limits)
+    return _within_range(found, tails)
+
+
+def bounds_from_moments(
+    tails: Floats, overlaps: Floats | None, moments: Floats, *, are_independent: bool
+) -> dict[str, tuple[float, float]]:
+    """For any law, from the chances that each row and each pair fail, and ``S_1 .. S_m``."""
+    found = _first_order(tails)
+    if overlaps is not None:
+        spreads = np.sqrt(tails * (1 - tails)).clip(np.finfo(float).eps)
+        correlation = (overlaps - np.outer(tails, tails)) / np.outer(spreads, spreads)
+        found |= _second_order(tails, overlaps, correlation)
+        found["moments"] = _of_moments(moments, len(tails), 0 * moments)
+    if are_independent:
+        found["product"] = (product := float(np.prod(1 - tails)), product)
+    return _within_range(found, tails)
+
+
+def _first_order(tails: Floats) -> dict[str, tuple[float, float]]:
+    return {"boole": (1 - tails.sum(), 1.0), "individual": (0.0, 1 - tails.max())}
+
+
+def _within_range(
+    found: dict[str, tuple[float, float]], tails: Floats
+) -> dict[str, tuple[float, float]]:
     margin = _ROUNDING * tails.sum()
     return {
         name: (float(np.clip(low - margin, 0, 1)), float(np.clip(high + margin, 0, 1)))
@@ -48,15 +74,14 @@ def all_bounds(law: RowLaw, z: Floats, order: int) -> dict[str, tuple[float, flo
     }
 
 
-def _second_order(law: RowLaw, limits: Floats) -> Named:
-    tails, overlaps = univariate.tail(limits, law.marginals.df[0]), overlap_matrix(law, limits)
+def _second_order(tails: Floats, overlaps: Floats, correlation: Floats) -> Named:
     boole, pairs = 1 - tails.sum(), overlaps.sum() / 2
-    by_correlation, chain = graphs.heaviest_tree(law.correlation), graphs.chain(law.size)
+    by_correlation, chain = graphs.heaviest_tree(correlation), graphs.chain(len(tails))
     pair_risks = tails[:, None] + tails - overlaps
     np.fill_diagonal(pair_risks, tails)
 
     yield "boole_bonferroni", (boole, boole + pairs)
-    yield "kwerel", (boole + 2 * pairs / law.size, 1)
+    yield "kwerel", (boole + 2 * pairs / len(tails), 1)
     for name, edges in (
         ("worsley", chain),
         ("hunter", by_correlation),
@@ -86,7 +111,11 @@ def _by_moments(law: RowLaw, limits: Floats, order: int) -> tuple[float, float]:
             all_fail = joint_probability(law.take(rows), -limits[rows], rtol=0.05)
             moments[k - 1] += all_fail.value
             errors[k - 1] += all_fail.error
-    least, most = (moment_bound(moments, law.size, upper=u, errors=errors) for u in (False, True))
+    return _of_moments(moments, law.size, errors)
+
+
+def _of_moments(moments: Floats, size: int, errors: Floats) -> tuple[float, float]:
+    least, most = (moment_bound(moments, size, upper=u, errors=errors) for u in (False, True))
     return (
         float(1 - most.weights @ moments - np.abs(most.weights) @ errors),
         float(1 - least.weights @ moments + np.abs(least.weights) @ errors),

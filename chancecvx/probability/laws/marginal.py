@@ -53,6 +53,11 @@ class Marginal(ABC):
     def concavity(self, largest_risk: float) -> Concavity:
         """What is concave wherever the tail is at most ``largest_risk``."""
 
+    @property
+    def jumps(self) -> Floats:
+        """The limits at which the density jumps, as at the edges of a histogram's bins."""
+        return np.zeros(0)
+
     def bounds_log_concave_mass(self, other: "Marginal") -> bool:
         """Whether the two are known to be the opposite ends of one log-concave density."""
         return False

@@ -11,6 +11,8 @@ from chancecvx.probability.quadrature import univariate
 
 _GRID = 2000
 _ROUNDING = 1e-6
+_HALVINGS, _LEAST_JUMP = 25, 1e-3
+"""After so many, a smooth log density changes by far less than this."""
 
 
 class SciPyMarginal(Marginal):
@@ -80,6 +82,17 @@ class SciPyMarginal(Marginal):
             log_cdf=_never_rises(log_density - np.log1p(-tail)),
             score=_never_rises(log_density[resolved] - univariate.log_density(score)),
         )
+
+    @cached_property
+    def jumps(self) -> Floats:
+        """Each gap of a scan is halved towards its larger change, which only a jump survives."""
+        z = self._scan(1 - 1e-6)
+        low, high = z[:-1], z[1:]
+        for _ in range(_HALVINGS):
+            before, middle, after = map(self.log_density, (low, split := (low + high) / 2, high))
+            is_left = np.abs(middle - before) >= np.abs(after - middle)
+            low, high = np.where(is_left, low, split), np.where(is_left, split, high)
+        return high[np.abs(after - before) > _LEAST_JUMP]
 
     def bounds_log_concave_mass(self, other: Marginal) -> bool:
         if not isinstance(other, SciPyMarginal) or other.frozen is not self.frozen:

@@ -78,9 +78,20 @@ class Trimmer:
         if self._subproblems.has_integers and not self.is_trivial:
             self._tables = [_thinned(t, _WHOLE_TAIL + 2 * t.rows.size) for t in self._tables]
         plan = self.start()
-        for share in self.shares() if not self.is_trivial else ():
+        if self.is_trivial:
+            return plan
+        for share in self.shares():
             if (plan := self.narrow([share])).best is not None:
-                break
+                return self._from_outside(plan, share)
+        return plan
+
+    def _from_outside(self, plan: Plan, share: float) -> Plan:
+        """CVaR may have covered outliers, which the bands then never give up."""
+        values, programs = self.values, self.programs
+        self._overshoot(values, _OVERSHOOTS[0][0], relaxed=True)
+        if (other := self.narrow([share])).cost < plan.cost:
+            return other
+        self.values, self.programs = values, programs
         return plan
 
     @property
@@ -107,11 +118,14 @@ class Trimmer:
     def shake(self, best: Callable[[], Values]) -> None:
         """From the best plan it gives up too much, and meets the boundary from the other side."""
         for times, share in _OVERSHOOTS:
-            readings = [table.at(best()) for table in self._tables]
-            self._step([holding(own, _kept(own, times)) for own in readings], relaxed=False)
+            self._overshoot(best(), times, relaxed=False)
             self.narrow([min(share, next(self.shares()))] if share else [])
             self.finish()
         self.values = best()
+
+    def _overshoot(self, values: Values | None, times: float, *, relaxed: bool) -> None:
+        readings = [table.at(values) for table in self._tables]
+        self._step([holding(own, _kept(own, times)) for own in readings], relaxed=relaxed)
 
     def _repeat(
         self, program_at: Callable[[Reading], Program], dropped: float, *, relaxed: bool

@@ -20,6 +20,7 @@ from chancecvx.solving.sqp import bounding, spatial, start
 from chancecvx.solving.sqp.step import Step
 from chancecvx.solving.sqp.step_problem import Proposal, StepProblem
 from chancecvx.solving.sqp.trust_region import TrustRegion
+from chancecvx.solving.sqp.walls import Walls
 
 _MOST_FAILURES = 6
 """Master problems in a row. Each shrinks the region, and after half of them the model is linear."""
@@ -42,6 +43,7 @@ class TrustRegionSQP(ContinuousMethod):
         self._bounds = self._convex and self._master.held is None
         self._bounds_each_round = self._bounds and bounding.is_small(self._master)
         self._has_measured = False
+        self._walls: list[Walls] = []
         self._failures = self._corrections = self._finishes = self._idle_rounds = 0
         self._lowest = np.full(2, np.inf)
 
@@ -221,8 +223,13 @@ class TrustRegionSQP(ContinuousMethod):
         if steadier := self._oracle.enlarge(here):
             self._region.reopen()
             return steadier
-        if self._tracker.best is None:
+        if (best := self._tracker.best) is None:
             return self._examine_infeasibility(here)
+        if not (self._convex or self._walls or self._agrees(best.iterate, best.solution)):
+            self._walls = [Walls.around(at) for at in best.iterate.evaluations]
+            if any(walls.exist for walls in self._walls):  # it has stalled on a kink
+                self._region.reopen()
+                return self._oracle.evaluate(best.iterate.point)
         return self._stop("the steps stalled")
 
     def _stop(self, why: str) -> Termination:
@@ -243,7 +250,9 @@ class TrustRegionSQP(ContinuousMethod):
 
     def _step_problem(self, here: Iterate) -> StepProblem:
         curved = self._failures < _MOST_FAILURES // 2
-        return StepProblem(self._master, here, self._region.radius, self._backoff, curved)
+        return StepProblem(
+            self._master, here, self._region.radius, self._backoff, curved, walls=self._walls
+        )
 
     def _visit(self, point: Point, solution: MasterSolution | None) -> Iterate:
         self._arrive(here := self._oracle.visit(point), solution)

@@ -1,7 +1,7 @@
 """The master problem of one step, and its feasibility restoration."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +12,7 @@ from chancecvx.solving.core.iterate import Iterate, MasterSolution
 from chancecvx.solving.master.links import Link
 from chancecvx.solving.master.master import Master, minimise_violation
 from chancecvx.solving.sqp.step_model import StepModel, excess
+from chancecvx.solving.sqp.walls import Walls
 
 _RESTORED = 0.8
 """Of what a step can remove: most of it at the least cost, rather than all of it at any cost."""
@@ -39,6 +40,7 @@ class StepProblem:
     backoff: float
     curved: bool
     """Otherwise the model is linear, which any solver manages."""
+    walls: Sequence[Walls] = field(default=(), kw_only=True)
 
     def propose(self) -> Proposal:
         """For a lower cost or, if the model cannot reach its targets, for less violation."""
@@ -75,6 +77,8 @@ class StepProblem:
             violation = minimise_violation(builder)
         elif most_violation:
             builder.at_most(violation := builder.add_columns(1), np.array([most_violation]))
+        for walls, link in zip(self.walls, master.links, strict=False):
+            walls.impose(builder, link)
         models = self._models(builder)
         for model, lower in zip(models, np.broadcast_to(corrections, len(models)), strict=True):
             model.add(lower, violation=violation, curved=self.curved)
