@@ -206,7 +206,7 @@ def _by_attained_levels(statement: Statement, formulation: Any, options: Options
     started, best = time.monotonic(), None
     low, high, proven, status = 0.0, 1.0, 1.0, cp.OPTIMAL
     may_be_last, is_sampled = False, False
-    while high - low > (_SAMPLED_STEP * min(high, 1 - low) if is_sampled else _LEAST_STEP):
+    while high > low + (_SAMPLED_STEP * min(high, 1 - low) if is_sampled else _LEAST_STEP):
         # A finite law reaches only some levels: after a failure, ask for barely more.
         level = low + _LEAST_STEP if may_be_last and not is_sampled else (low + high) / 2
         moved = _with_level(statement, RiskLevel(np.array([1 - level])))

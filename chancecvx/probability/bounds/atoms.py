@@ -17,7 +17,10 @@ def bounds_with_atoms(law: VectorLaw, upper: Floats, order: int) -> dict[str, tu
     are_independent = isinstance(law, CopulaLaw) and law.are_independent
     if isinstance(law, FiniteLaw):
         failing = law.values > upper
-        tails, counts = law.weights @ failing, np.bincount(failing.sum(axis=1), law.weights)
+        tails, counts = (
+            law.weights @ failing,
+            np.bincount(failing.sum(axis=1), law.weights).astype(float),
+        )
         overlaps = (failing.T * law.weights) @ failing if is_small else None
     else:
         assert isinstance(law, ShapedLaw)

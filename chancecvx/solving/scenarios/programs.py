@@ -1,6 +1,7 @@
 """Convex constraints on a table. Only the outcomes that have come to matter are written out."""
 
 from abc import ABC, abstractmethod
+from functools import cached_property
 from typing import Any
 
 import cvxpy as cp
@@ -93,7 +94,7 @@ class _Generated(Program):
         self._seeds = max(_LEAST_SEEDS, sum(v.size for v in self._table.rows.variables))
 
     def widen(self) -> bool:
-        # On additive rows every outcome stops the same rays.
+        # Additive rows are bounded from the start.
         if self._table.is_additive or (count := self._working.sum()) > _MOST_PAIRS:
             return False
         rest = np.argwhere(self._possible & ~self._working)
@@ -194,7 +195,7 @@ class TailMean(_Generated):
         own, event = np.divmod(cells, rows.events)
         shares = self._weights[own, event] / self._bands[event]
         means = sp.csr_array((shares, (event, np.arange(len(cells)))), (rows.events, len(cells)))
-        losses, links = self._losses(outcome, row)
+        losses, links = self._losses(outcome, row, slack)
         return [
             *(*stated, *links, excess >= 0),
             losses <= level[rows.owners[row]] + excess[cell],
@@ -220,14 +221,25 @@ class TailMean(_Generated):
     def widen(self) -> bool:
         return super().widen() | (self._still is not None and self._still.widen())
 
-    def _losses(self, outcome: Indices, row: Indices) -> tuple[cp.Expression, list[cp.Constraint]]:
+    def _losses(
+        self, outcome: Indices, row: Indices, slack: Any
+    ) -> tuple[cp.Expression, list[cp.Constraint]]:
         table = self._table
         if not table.is_additive:
             return cp.multiply(1 / self.scales[row], table.instances(outcome, row)), []
         # One variable for each row keeps the pairs sparse.
         own, centres = cp.Variable(table.rows.size), table.quantiles
         noise = (table.noise[outcome, row] - centres[row]) / self.scales[row]
-        return own[row] + noise, [cp.multiply(1 / self.scales, table.decided + centres) <= own]
+        # A row's plain mean is below that of any band, and stops every ray that the band would.
+        live, owners = np.flatnonzero(~self.is_apart), table.rows.owners
+        means = (self._plain_means - centres) / self.scales + self.margins[owners]
+        link = cp.multiply(1 / self.scales, table.decided + centres) <= own
+        return own[row] + noise, [link, own[live] + means[live] <= slack]
+
+    @cached_property
+    def _plain_means(self) -> Floats:
+        weights = self._weights[:, self._table.rows.owners]
+        return np.einsum("ij,ij->j", weights, self._table.noise) / weights.sum(axis=0)
 
     def _seed(self, reading: Reading) -> bool:
         """The worst rows of the outcomes in the band at this point, and of some below it."""

@@ -39,7 +39,7 @@ class OutcomeSearch(Trimming):
             return self._ending(last)
         if self._bound().status == cp.INFEASIBLE and self._tracker.best is None:
             return Termination(cp.INFEASIBLE)
-        self._is_brief = all(one.is_brief for one in self._own) and given.time_limit is None
+        self._is_brief = all(one.is_brief for one in self._own) and given.seconds == np.inf
         programs = [self._integer_program(table) for table in self._tables]
         if any(program is None for program in programs):
             return self._by_branching()

@@ -1,0 +1,192 @@
+"""Finite laws, against published answers, enumeration and plain CVXPY."""
+
+from itertools import combinations, product
+
+import cvxpy as cp
+import numpy as np
+import pytest
+from finite_models import faults
+from scipy import stats
+
+import chancecvx as cc
+from chancecvx.solving.scenarios import search
+
+NEEDS = np.array([9, 22, 25, 17, 30, 13])
+
+
+def cheapest(cost, *constraints, formulation="auto", **options):
+    return cc.solve(cp.Problem(cp.Minimize(cost), list(constraints)), formulation, **options)
+
+
+def covering(count, rows, level=0.9, seed=0):
+    rng = np.random.default_rng(seed)
+    table, x = rng.lognormal(0, 0.5, (count, rows)), cp.Variable(rows)
+    cost = cp.Minimize(rng.uniform(1, 2, rows) @ x)
+    return cp.Problem(cost, [cc.prob(cc.Discrete(table) <= x) >= level]), x, table
+
+
+def packing(count, size=6, seed=0):
+    rng = np.random.default_rng(seed)
+    table, x = rng.lognormal(0, 0.5, (count, size)), cp.Variable(size, bounds=[0, 1])
+    value = cp.Maximize(rng.uniform(1, 2, size) @ x)
+    return cp.Problem(value, [cc.prob(cc.Discrete(table) @ x <= size / 2) >= 0.9]), x, table
+
+
+def by_big_m(problem, violations, big_m):
+    fail = cp.Variable((violations.shape[0], 1), boolean=True)
+    rows = [violations <= big_m * fail, cp.sum(fail) <= violations.shape[0] // 10]
+    return cp.Problem(problem.objective, rows).solve(cp.HIGHS, mip_rel_gap=0)
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_every_formulation_against_enumeration(seed):
+    assert list(faults(seed)) == []
+
+
+def test_a_level_that_is_met_exactly_counts():
+    """From mpi-sppy. In floating point, 1 - 0.8 is less than two tenths."""
+    x = cp.Variable()
+    result = cheapest(x, cc.prob(x >= cc.Discrete(np.arange(10, 101, 10))) >= 0.8)
+    assert result.value == pytest.approx(80)
+    assert x.value >= 80
+    assert (result.side, result.confidence, result.gap) == ("exact", 1, pytest.approx(0, abs=1e-6))
+    assert result.probabilities[0].value == pytest.approx(0.8)
+
+
+def test_a_random_coefficient_on_unbounded_variables():
+    x, a = cp.Variable(2, nonneg=True), cc.Discrete([1, 2, 3, 4])
+    assert cheapest(cp.sum(x), cc.prob(a * x[0] + x[1] >= 7) >= 0.75).value == pytest.approx(3.5)
+
+
+@pytest.mark.parametrize("joint, workers", [(False, 67), (True, 78)])
+def test_shifts_under_poisson_needs(joint, workers):
+    x = cp.Variable(6, integer=True)
+    on_duty = x + x[np.arange(6) - 1]
+    covered = cc.prob(on_duty >= cc.Independent(stats.poisson(NEEDS)), joint=joint) >= 0.6
+    result = cheapest(cp.sum(x), x >= 0, covered)
+    each = stats.poisson(NEEDS).cdf(on_duty.value)
+    assert (result.status, result.value, result.confidence) == (cp.OPTIMAL, workers, 1)
+    assert result.probabilities[0].value == pytest.approx(each.prod() if joint else each)
+
+
+@pytest.mark.parametrize("kind, name", [(cc.Independent, "product"), (cc.Marginals, "boole")])
+def test_scipys_discrete_laws_against_a_grid(kind, name):
+    listed = stats.rv_discrete(values=([0.5, 2, 2.5, 7], [0.5, 0.3, 0.16, 0.04]))
+    laws = [stats.nbinom(2, 0.4), listed(), stats.binom(9, 0.3, loc=-2)]
+    prices, x = np.array([1, 0.7, 2]), cp.Variable(3)
+    points = np.array(list(product(range(25), listed.xk, range(-2, 8))))
+    cdfs = np.array([law.cdf(column) for law, column in zip(laws, points.T, strict=True)])
+    held = cdfs.prod(axis=0) if name == "product" else 1 - (1 - cdfs).sum(axis=0)
+    for formulation in ("auto", name):
+        result = cheapest(prices @ x, cc.prob(kind(laws) <= x) >= 0.85, formulation=formulation)
+        assert result.value == pytest.approx((points @ prices)[held >= 0.85].min())
+        assert result.confidence == 1
+
+
+def test_independent_tables_combine():
+    first, second, x = [0, 1, 5], [0, 2], cp.Variable()
+    total = (
+        cc.Discrete(first, [0.5, 0.4, 0.1])
+        + cc.Discrete(second)
+        + cc.Independent(stats.bernoulli(0.5))
+    )
+    # Above 4 takes the first's 5, and above 3 also 1 + 2 + 1.
+    for level, right in [(0.8, 3), (0.81, 4), (0.9, 4), (0.91, 5)]:
+        assert cheapest(x, cc.prob(total <= x) >= level).value == pytest.approx(right)
+
+
+def test_the_integer_programs_agree_with_a_plain_big_m():
+    problem, x, table = covering(60, 5)
+    assert cc.solve(problem).value == pytest.approx(by_big_m(problem, table - x[None], 10))
+    problem, x, table = packing(50)
+    right = by_big_m(problem, (table @ x - 3)[:, None], table.sum(axis=1).max())
+    result = cc.solve(problem)
+    assert (result.lower_bound, result.upper_bound) == pytest.approx((right, right), rel=1e-5)
+
+
+def test_cvar_and_scenario_are_the_plain_programs():
+    problem, x, table = covering(3000, 4)
+    worst = cp.max(table - x[None], axis=1)
+    for name, plain in [("cvar", cp.cvar(worst, 0.9) <= 0), ("scenario", worst <= 0)]:
+        right = cp.Problem(problem.objective, [plain]).solve(cp.CLARABEL)
+        assert cc.solve(problem, name).value == pytest.approx(right, rel=1e-6)
+        assert cc.convexify(problem, name).solve(cp.CLARABEL) == pytest.approx(right, rel=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_trimming_lies_between_cvar_and_the_optimum_and_bounds_it(seed):
+    problem, x, table = covering(300, 6, seed=seed)
+    cvar, exact, trimmed = (cc.solve(problem, name) for name in ("cvar", "exact", "trimmed_cvar"))
+    assert np.mean(np.all(table <= x.value, axis=1)) >= 0.9
+    assert exact.value * (1 - 1e-6) <= trimmed.value <= 1.02 * exact.value < cvar.value
+    individual = cc.solve(problem, "individual").value
+    assert (individual + exact.value) / 2 < trimmed.lower_bound <= exact.value * (1 + 1e-6)
+
+
+def test_out_of_reach_auto_gives_a_safe_plan_and_a_bound():
+    problem, x, table = covering(20_000, 5)
+    result = cc.solve(problem)
+    assert (result.formulation, result.confidence) == ("trimmed_cvar", 1)
+    assert "out of reach" in result.message
+    assert np.mean(np.all(table <= x.value, axis=1)) >= 0.9
+    assert 0 < result.gap < 0.01
+
+
+def test_a_search_that_gives_up_keeps_the_trimmed_plan(monkeypatch):
+    monkeypatch.setattr(search, "_BRIEF_NODES", 1)
+    problem, x, table = packing(200, 20)
+    result = cc.solve(problem)
+    assert (result.status, result.confidence) == (cp.USER_LIMIT, 1)
+    assert "time_limit" in result.message
+    assert np.mean(table @ x.value <= 10) >= 0.9
+    assert result.lower_bound == result.value < result.upper_bound < np.inf
+
+
+def test_several_constraints_beside_a_normal_one():
+    rng, x = np.random.default_rng(1), cp.Variable(3)
+    first, second = rng.uniform(0, 3, (6, 2)), rng.uniform(0, 3, (5, 2))
+    normal = cc.prob(cc.Normal(7, std=1) <= cp.sum(x)) >= 0.9
+    chances = [
+        cc.prob(cc.Discrete(first) <= x[:2]) >= 0.66,
+        cc.prob(cc.Discrete(second) <= x[1:]) >= 0.6,
+    ]
+    cost, floor = np.array([1, 2, 3]) @ x, cp.sum(x) >= 7 + stats.norm.ppf(0.9)
+    right = min(
+        cp.Problem(cp.Minimize(cost), [floor, x[:2] >= np.max(a, 0), x[1:] >= np.max(b, 0)]).solve()
+        for a, b in product(combinations(first, 4), combinations(second, 3))
+    )
+    result = cheapest(cost, normal, *chances)
+    assert (result.status, result.confidence) == (cp.OPTIMAL, 1)
+    assert result.value == pytest.approx(right, rel=1e-6)
+
+
+def test_infeasible_and_unbounded():
+    x, xi = cp.Variable(2), cc.Discrete([[1, 0], [0, 1], [2, 2]])
+    assert cheapest(0, cc.prob(xi <= x) >= 0.6, cp.sum(x) <= 1.9).status == cp.INFEASIBLE
+    assert cheapest(-x[0], cc.prob(xi <= x) >= 0.6).status == cp.UNBOUNDED
+    # Only giving up the second and third outcomes frees x[1].
+    assert cheapest(-x[1], cc.prob(xi @ x <= 1) >= 0.3, x >= 0).status == cp.UNBOUNDED
+    assert cheapest(-x[1], cc.prob(xi @ x <= 1) >= 0.6, x >= 0).value == pytest.approx(-1)
+
+
+def test_parameters_are_read_at_each_solve():
+    x, scale, level = cp.Variable(), cp.Parameter(value=1), cp.Parameter(value=0.5)
+    problem = cp.Problem(cp.Minimize(x), [cc.prob(scale * cc.Discrete([1, 2, 3, 4]) <= x) >= level])
+    assert cc.solve(problem).value == pytest.approx(2)
+    scale.value, level.value = -3, 0.75
+    assert cc.solve(problem).value == pytest.approx(-6)
+
+
+def test_the_highest_probability():
+    table, x = np.random.default_rng(2).uniform(size=(9, 2)), cp.Variable(2)
+    corners = [(a, b) for a, b in product(*table.T) if a + b <= 1.3]
+    right = max(np.mean(np.all(table <= corner, axis=1)) for corner in corners)
+    result = cc.maximize_probability(cc.prob(cc.Discrete(table) <= x), [cp.sum(x) <= 1.3])
+    assert result.value == pytest.approx(right)
+    assert right <= result.upper_bound < right + 1e-3
+
+
+def test_a_program_past_the_limit_is_refused_before_it_is_built():
+    problem = packing(600_000, 2)[0]
+    with pytest.raises(cc.ModelError, match=r"600,000 rows.*These do: .*trimmed_cvar"):
+        cc.solve(problem, "exact")
