@@ -11,8 +11,9 @@ from chancecvx.probability.estimate import CONFIDENCE, Estimate
 
 FEWEST_TO_SHAPE = 5
 """Observations, besides those that test a plan."""
-_TESTED_SHARE = 0.6
-"""A test's margin costs more than the errors of a shape do, so it gets the larger part."""
+_SHAPING_SHARE, _USUAL_TAIL = 0.4, 60
+"""Of a record with up to so many observations within the risk. A test's margin costs more than
+the errors of a shape do, and falls more slowly, so in longer records this share shrinks."""
 
 
 def allowed_failures(draws: int, risks: Floats, doubt: float) -> Indices:
@@ -36,7 +37,8 @@ def fewest_draws(risk: float, doubt: float, failures: int = 0) -> int:
 
 def draws_to_test(count: int, risk: float, doubt: float) -> int:
     """Of this many observations. It keeps none that would not let one more fail."""
-    allowed = allowed_failures(int(_TESTED_SHARE * count), np.array([risk]), doubt)
+    shaping = _SHAPING_SHARE * min(_USUAL_TAIL / (count * risk), 1) ** 0.25
+    allowed = allowed_failures(int((1 - shaping) * count), np.array([risk]), doubt)
     return fewest_draws(risk, doubt, max(int(allowed[0]), 0))
 
 

@@ -159,3 +159,10 @@ def test_a_relaxed_point_is_read_back_as_it_is(kind):
     v, fractions = np.zeros(7), np.arange(6).reshape(2, 3) / 7
     v[compilation.columns_of(whole)] = fractions.ravel(order="F")
     assert compilation.invert(v)[0][whole.id] == pytest.approx(fractions)
+
+
+def test_round_off_in_a_cone_says_nothing_of_sizes():
+    x, t = cp.Variable(2), cp.Variable()
+    cone = cp.norm(cp.hstack([30 * x[0] - 1e-15, 1e-15])) <= t
+    own = Compilation(cp.Problem(cp.Minimize(0), [cone, x[0] == x[1], x[1] + t == 1])).program
+    assert guess_sizes(own, np.full(len(own.q), np.nan)).min() > 1e-3
