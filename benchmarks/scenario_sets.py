@@ -1,5 +1,6 @@
 """Models under a finite law, each also written by hand in CVXPY in the textbook's two ways."""
 
+import csv
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -113,6 +114,28 @@ def portfolio(folder: Path) -> ScenarioSet:
         lambda: (1.1 - returns @ x)[:, None],
         (1.1 - returns.min(axis=1, keepdims=True)).clip(0),
         16.734246764,
+    )
+
+
+def wind_balance(folder: Path) -> ScenarioSet:
+    with (folder / "mobook_nodes.csv").open() as file:
+        lines = list(csv.DictReader(file))
+    nodes = {
+        k: np.array([float(one[k]) for one in lines]) for k in ("d", "p_min", "p_max", "c_var")
+    }
+    wind = np.loadtxt(folder / "mobook_wind.csv", delimiter=",", skiprows=1).sum(axis=1)
+    output = cp.Variable(len(lines), bounds=[nodes["p_min"], nodes["p_max"]])
+    surplus = cp.sum(output) - nodes["d"].sum()
+    return ScenarioSet(
+        "Wind balance, 500 outcomes",
+        0.8,
+        wind,
+        cp.Minimize(nodes["c_var"] @ output),
+        [],
+        lambda xi: cp.abs(surplus + xi) - 1000,
+        lambda: (cp.abs(surplus + wind) - 1000)[:, None],
+        nodes["p_max"].sum() + wind.max(),
+        7_850.601,
     )
 
 

@@ -166,8 +166,7 @@ def _numbers(given: Any, name: str, index: labels.Labels) -> Floats:
         raise _not_numbers(name, "dates or times")
     if array.dtype.kind not in "biuf":
         array = np.array(given if isinstance(given, list | tuple) else array, dtype=object)
-        is_missing = np.reshape([_is_missing(entry) for entry in array.flat], array.shape)
-        array[is_missing] = np.nan
+        array[np.vectorize(_is_missing, [bool])(array)] = np.nan
         # Among a column's text, the entry that is not even a number's spelling is the cause.
         faults = [k for k, entry in enumerate(array.flat) if not _is_number(entry)]
         if faults:
@@ -180,7 +179,7 @@ def _numbers(given: Any, name: str, index: labels.Labels) -> Floats:
         fault = "a missing value" if np.isnan(array[tuple(where)]) else "an infinite value"
         raise ModelError(
             f"{name} has {fault} in {place(where)}; {np.sum(~is_finite):,} of its entries are not "
-            "finite. Fill them in, or drop those rows yourself."
+            "finite. Fill them in, or drop those rows or columns yourself."
         )
     return array
 

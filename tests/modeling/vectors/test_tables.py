@@ -74,6 +74,7 @@ MISTAKES = {
     "Column 'b' of values has shape": lambda: cc.Discrete({"a": [1, 2], "b": [3]}),
     "2 columns named 'a'": lambda: cc.Samples(pd.DataFrame([[1, 2]], columns=["a", "a"])),
     "one outcome or more": lambda: cc.Discrete([]),
+    r"shape \(0, 2\)": lambda: cc.Samples(csv("a,b")),
     "Read a file first": lambda: cc.Samples("wind.csv"),
     "lazy frame": lambda: cc.Samples(pl.LazyFrame(COLUMNS)),
     r"Discrete\(list\(d\), list\(d.values\(\)\)\)": lambda: cc.Discrete({10: 0.5, 20: 0.5}),
