@@ -13,8 +13,8 @@ PACKAGE = Path(cc.__file__).parent
 LAYERS = {
     "": "errors probability conic modeling reformulation formulations solving dcp analysis "
     "partitions plots examples __init__ __main__",
-    "probability": "arrays thinning estimate binomial quadrature laws qmc streams boxes blocks "
-    "joint bounds",
+    "probability": "arrays outliers thinning estimate binomial quadrature laws qmc streams "
+    "boxes blocks joint bounds",
     "solving": "tolerances core master method continuous direct sqp outer_approximation "
     "random_coefficients scenarios methods grouping statement evidence messages result run solve",
 }

@@ -89,7 +89,7 @@ class Comparison(ByFormulation[Result]):
             (
                 *(name, one.side, "yes" if one.convex else "no", one.status),
                 format_value(one.value, like=[other.value for other in self.values()]),
-                ", ".join(map(str, self.verified[name])),
+                ", ".join(map(_describe, self.verified[name])),
                 f"{one.solve_time:.2f} s",
             )
             for name, one in self.items()
@@ -176,6 +176,13 @@ def _check(result: Result, one: Outcome, seed: int) -> Estimate:
     return verify.check(
         one.snapshot, one.joint, one.shape, _points_for(one.snapshot.law.size), seed
     )
+
+
+def _describe(estimate: Estimate) -> str:
+    """Observations that shaped a plan give a share whose error spans everything."""
+    lowest = np.min(estimate.value)
+    is_in_sample = estimate.error >= max(np.max(estimate.value), 1 - lowest)
+    return f"{lowest:.3f} in sample" if is_in_sample else str(estimate)
 
 
 def _points_for(rows: int) -> int:

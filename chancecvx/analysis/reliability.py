@@ -227,7 +227,11 @@ def _by_attained_levels(statement: Statement, formulation: Any, options: Options
             status = cp.USER_LIMIT
             break
     if best is None:
+        others = run(replace(statement, chance=[]), "auto", options.since(started, verbose=False))
+        if others.status == cp.INFEASIBLE:
+            return others
         status = cp.INFEASIBLE_INACCURATE if status == cp.OPTIMAL else status
-        ends = {"lower_bound": 0.0, "upper_bound": proven, "_values": {}, "_outcomes": ()}
-        return replace(result, status=status, value=None, message="No level was reached.", **ends)  # type: ignore[arg-type]
+        said = f"No point was found that holds with probability {high:.1g}."
+        result = replace(result, status=status, value=None, message=said, _values={}, _outcomes=())
+        return replace(result, lower_bound=0.0, upper_bound=proven)
     return replace(best, status=status, lower_bound=low, upper_bound=proven, history=(), message="")

@@ -174,7 +174,10 @@ class _Branching:
         stretch = np.sqrt(max(problem.sizes[whole].max(), 1))
         columns = problem.sizes / stretch
         columns[whole] = 1
-        return Scaling(columns, problem.cost_unit / stretch)
+        # A power of two leaves whole costs recognisable, and the solver then rounds its bounds.
+        is_whole = not (np.delete(problem.program.q, whole).any() or problem.program.P.nnz)
+        unit = problem.cost_unit / stretch
+        return Scaling(columns, float(np.exp2(np.log2(unit).round())) if is_whole else unit)
 
     @property
     def _seconds_left(self) -> float:

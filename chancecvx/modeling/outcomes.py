@@ -46,4 +46,5 @@ class _AtOutcome:
 
 at_centre = _AtOutcome(attrgetter("centre"))
 """The mean, of each component that has one."""
+at_zero = _AtOutcome(lambda law: np.zeros_like(law.centre))
 at_location = _AtOutcome(attrgetter("location"))

@@ -46,6 +46,8 @@ class Staircases(ScenarioConstraint):
     limits: list[Floats]
     """Rising."""
     costs: list[Floats]
+    is_brief: bool = False
+    """As for ``FewFailures``."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,7 +5,7 @@ import cvxpy as cp
 from chancecvx.formulations.shared.choice import Choice
 from chancecvx.formulations.shared.outcome_formulation import rows_of
 from chancecvx.reformulation import Side
-from chancecvx.solving.core.termination import INFEASIBLE_STATUSES, Termination
+from chancecvx.solving.core.termination import CONTRADICTORY, INFEASIBLE_STATUSES, Termination
 from chancecvx.solving.evidence import Outcome
 from chancecvx.solving.statement import Statement
 
@@ -14,6 +14,8 @@ def message(
     ending: Termination, side: Side, choices: list[Choice], *, has_point: bool, are_joint: bool
 ) -> str:
     notes = []
+    if ending.status == cp.INFEASIBLE and ending.note == CONTRADICTORY:
+        return "The other constraints cannot be met, whatever the level."
     if ending.note:
         notes.append(f"Stopped early: {ending.note.rstrip('.').replace('The ', 'the ', 1)}.")
         kept = "The best point that meets the formulation is kept."
@@ -23,11 +25,10 @@ def message(
     if ending.status in INFEASIBLE_STATUSES:
         if side in ("inner", "mixed"):
             notes.append("An infeasible inner bound says nothing of the true problem.")
-        notes += (
-            [_what_is_attainable(are_joint and not any(c.is_observed for c in choices))]
-            if choices
-            else []
-        )
+        if any(choice.is_observed for choice in choices):
+            notes.append("A lower level, or more observations, may give a plan.")
+        elif choices:
+            notes.append(_what_is_attainable(are_joint))
     if ending.status == cp.UNBOUNDED_INACCURATE:
         notes.append("The solvers found the cost to fall without end, but no ray passed its check.")
     if ending.status == cp.UNBOUNDED and side in ("outer", "mixed"):

@@ -161,3 +161,12 @@ def test_a_region_touches_its_formulations_optimum(name):
     assert lowest == pytest.approx(cc.solve(problem, name).value, abs=3 * 12 / 96)
     with pytest.raises(cc.ModelError, match="no region of their own"):
         cc.plots.feasible_regions(problem, x, (0, 12), ["trimmed_cvar"])
+
+
+def test_each_entry_of_an_expectation_lists_only_its_own_components():
+    means, x = np.array([9, 22, 25, 40]), cp.Variable(4, value=[10, 20, 30, 40])
+    law, counts = stats.poisson(means), np.arange(200)[:, None]
+    right = np.sum(law.pmf(counts) * np.maximum(counts - x.value, 0), axis=0)
+    assert cc.expectation(cp.pos(cc.Independent(law) - x)).value == pytest.approx(right)
+    with pytest.raises(cc.ModelError, match="too many combinations"):
+        cc.expectation(cp.max(cc.Independent(law) - x))

@@ -1,6 +1,6 @@
 """The joint constraint itself, under a law with atoms."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +14,7 @@ from chancecvx.formulations.shared.outcome_formulation import (
 )
 from chancecvx.modeling.reduced import ReducedConstraint
 from chancecvx.reformulation import Properties
-from chancecvx.reformulation.scenarios import FewFailures, ScenarioConstraint
+from chancecvx.reformulation.scenarios import FewFailures, ScenarioConstraint, Staircases
 
 
 class Size(NamedTuple):
@@ -55,7 +55,10 @@ class Exact(OutcomeFormulation):
 
     def _build(self, chance: ReducedConstraint) -> ScenarioConstraint:
         if _is_a_product(chance):
-            return Product()._build(chance)
+            built = Product()._build(chance)
+            return (
+                replace(built, is_brief=self.is_brief) if isinstance(built, Staircases) else built
+            )
         return FewFailures(rows_of(chance), chance.level.largest, chance.rows.table, self.is_brief)
 
 

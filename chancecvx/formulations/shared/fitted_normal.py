@@ -4,6 +4,7 @@ It only shapes a plan, so nothing here has to be true of the real law.
 """
 
 from dataclasses import replace
+from functools import partial
 
 import cvxpy as cp
 import numpy as np
@@ -19,6 +20,7 @@ from chancecvx.modeling.structure import Noise, random_vectors_in, structure_of
 from chancecvx.modeling.vectors.elliptical import Normal
 from chancecvx.modeling.views import STANDARDISED, Views
 from chancecvx.probability.arrays import Floats
+from chancecvx.probability.outliers import without_outliers
 from chancecvx.reformulation import Reformulation
 
 _LARGEST_RISK = 0.3
@@ -28,6 +30,8 @@ _MOST_JOINT_ROWS = 200
 _RTOL = 0.05
 """The test sets the level, so the shape needs it only roughly."""
 _MOST_COMPONENTS = 1000
+_ENOUGH_TAIL = 6
+"""Observations within the risk. With fewer, a column that has not moved may yet move that often."""
 
 
 def applies(rows: RandomRows) -> bool:
@@ -41,12 +45,12 @@ def reformulation(
     chance: ReducedConstraint, rows: RandomRows, table: Outcomes, stretch: float
 ) -> Reformulation:
     """Exact for one event of additive rows. Any other rows get equal shares of the risk."""
+    fitted = partial(_fitted, risk=chance.level.largest.min(), stretch=stretch)
     if rows.parts is not None:
-        violations = rows.parts.decided + _fitted(rows.parts.noise(table.draws), stretch)
+        violations = rows.parts.decided + fitted(rows.parts.noise(table.draws))
     else:
         normals = {
-            id(v): cp.reshape(_fitted(table.draws[v], stretch), v.shape, order="C")
-            for v in rows.vectors
+            id(v): cp.reshape(fitted(table.draws[v]), v.shape, order="C") for v in rows.vectors
         }
         violations = substitute(rows.violations, normals, random_vectors_in)
     view = Views([violations <= 0]).get(*STANDARDISED)
@@ -61,10 +65,15 @@ def reformulation(
     return replace(built, constraints=view.constraints + built.constraints)
 
 
-def _fitted(draws: Floats, stretch: float) -> Normal:
+def _fitted(draws: Floats, risk: float, stretch: float) -> Normal:
     """With few draws for its size, the covariance is moved towards its diagonal."""
     count, size = draws.shape
+    draws = without_outliers(draws, np.full(count, 1 / count), risk)
     centred, moved = draws - draws[0], size / (size + 4 * count)
     covariance = np.atleast_2d(np.cov(centred, rowvar=False))
     covariance = (1 - moved) * covariance + moved * np.diag(covariance.diagonal())
+    if count * risk < _ENOUGH_TAIL and (is_constant := covariance.diagonal() == 0).any():
+        others = covariance.diagonal()[~is_constant]
+        usual = np.median(others) if others.size else max(np.abs(draws).max(), 1) ** 2
+        covariance += np.diag(is_constant * usual * min(1, 1 / (count * risk)))
     return Normal(draws[0] + centred.mean(axis=0), stretch**2 * covariance)

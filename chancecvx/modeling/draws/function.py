@@ -17,6 +17,7 @@ from scipy.special import logsumexp
 from chancecvx.modeling.affine import atoms
 from chancecvx.modeling.affine.linear_part import identity
 from chancecvx.modeling.affine.noise_part import NoisePart
+from chancecvx.modeling.draws.domains import within_domains
 from chancecvx.modeling.draws.outcomes import Draws
 from chancecvx.modeling.expressions import Values, evaluate, substitute
 from chancecvx.modeling.structure import Noise, random_vectors_in, structure_of
@@ -47,7 +48,7 @@ class DrawFunction:
     """It holds only numbers and random vectors, so it outlives changes to the model."""
 
     def __init__(self, expression: cp.Expression, values: Values) -> None:
-        self.expression = _frozen(expression, values)
+        self.expression = _frozen(within_domains(expression), values)
         self.vectors = random_vectors_in(expression)
         self.parameters = structure_of(expression).parameters
         """Those whose values went into it."""
@@ -68,6 +69,13 @@ class DrawFunction:
         """False only for those that no noise can reach."""
         unknown = {vector: np.full((1, vector.size), np.nan) for vector in self.vectors}
         return np.isnan(_Plan(self.expression, densest=np.inf).run(unknown)[0])
+
+    def reach(self) -> Mask:
+        """(components of the vectors in turn, entries): False only where one has no effect."""
+        ends = np.cumsum([vector.size for vector in self.vectors])
+        unknown = np.split(np.where(np.eye(ends[-1]), np.nan, 1), ends[:-1], axis=1)
+        plan = _Plan(self.expression, densest=np.inf)
+        return np.isnan(plan.run(dict(zip(self.vectors, unknown, strict=True))))
 
     @cached_property
     def _plan(self) -> "_Plan":

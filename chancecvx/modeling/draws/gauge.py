@@ -19,6 +19,10 @@ _ROUNDING = 1e-13
 """Of the terms: floating point's own, which is always excused."""
 _NUDGE = 1e-6
 """Of each decision: small enough for a row to move in proportion."""
+_DUSTY = 0.1
+"""Of the decisions' usual size: what stands for those that are zero."""
+_SMALL = 0.05
+"""Of the outcomes: those with the smallest terms, of which the largest sets the size."""
 _VANISHED = 1e-7
 """Of a row's noise at other decisions: what a solver's zeros leave of it."""
 _UNMET_WITHOUT_NOISE = 1e-6
@@ -29,7 +33,7 @@ class Gauge(NamedTuple):
     """Of each row, at one point."""
 
     sizes: Floats
-    """Of its terms, before they cancel."""
+    """Of its terms before they cancel, on the outcomes where they are small."""
     allowed: Floats
     """The violation that still counts as none."""
     is_still: Mask
@@ -50,11 +54,20 @@ def gauge(violations: cp.Expression, values: Values, probes: Draws) -> Gauge:
         {k: v + max(np.abs(v).max(), 1) * rng.uniform(0.5, 1, v.shape) for k, v in own.items()}
     )
     spread = _spread(here)
-    sizes = _mean(np.abs(nudged - here)) / _NUDGE + _mean(np.abs(here))
+    terms = np.abs(nudged - here) / _NUDGE + np.abs(here)
+    # One huge outcome must not loosen the count of the rest, and zeros still leave dust.
+    sizes = np.fmin(_mean(terms), _small(terms + _DUSTY * np.nan_to_num(np.abs(far - here))))
     outright = _UNMET_WITHOUT_NOISE * np.maximum(sizes * _UNMET / _UNMET_WITHOUT_NOISE, 1)
     is_still = spread <= np.minimum(_VANISHED * _spread(far), _UNMET_WITHOUT_NOISE * (1 + sizes))
     allowed = np.minimum(_UNMET * sizes, _OF_SPREAD * spread + _ROUNDING * sizes)
     return Gauge(sizes, np.where(is_still, outright, allowed), is_still)
+
+
+def _small(table: Floats) -> Floats:
+    """A low quantile of each column's positive numbers, or infinity."""
+    ordered = np.sort(np.where(table > 0, table, np.inf), axis=0)
+    ranks = (_SMALL * np.sum(table > 0, axis=0)).astype(int)
+    return ordered[ranks, np.arange(len(ranks))]
 
 
 def _spread(table: Floats) -> Floats:

@@ -22,8 +22,14 @@ from chancecvx.modeling.affine.linear_part import identity
 from chancecvx.modeling.affine.noise_part import LiveNoisePart, NoiseCoefficients
 from chancecvx.modeling.draws.function import DrawFunction, groups_along_axis
 from chancecvx.modeling.draws.outcomes import Draws
-from chancecvx.modeling.expressions import abbreviate, evaluate, flatten, select, unflatten
-from chancecvx.modeling.outcomes import at_centre
+from chancecvx.modeling.expressions import (
+    abbreviate,
+    evaluate,
+    flatten,
+    select,
+    unflatten,
+)
+from chancecvx.modeling.outcomes import at_zero
 from chancecvx.modeling.structure import Noise, random_vectors_in, structure_of
 from chancecvx.modeling.trees import bottom_up, is_opaque
 from chancecvx.probability.arrays import Floats, Indices, Sparse, distinct_keys, spans
@@ -64,7 +70,8 @@ class Instances:
     def affine_part(self, node: Any) -> tuple[cp.Expression, NoiseCoefficients]:
         if id(node) not in self._affine:
             coefficients = NoiseCoefficients.of(self._noise.of(node))
-            self._affine[id(node)] = collapsed(flatten(at_centre(node))), coefficients
+            # From zero, since one wild outcome can give the mean a size that costs every digit.
+            self._affine[id(node)] = collapsed(flatten(at_zero(node))), coefficients
         return self._affine[id(node)]
 
     def function(self, node: Any) -> DrawFunction:
@@ -138,16 +145,15 @@ class _Builder:
         return self._outcome_by_outcome(node, outcome, entry)
 
     def _of_affine(self, node: Any, outcome: Indices, entry: Indices) -> cp.Expression:
-        centre, coefficients = self._instances.affine_part(node)
+        offset, coefficients = self._instances.affine_part(node)
         table = sp.csr_array((len(entry), coefficients.factors.size))
         for vector, (row, column, matrix) in coefficients.entries.items():
             bounds = np.searchsorted(row, np.arange(node.size + 1))
             _require_size(int(np.diff(bounds)[entry].sum()))
             target, term = spans(bounds, entry)
-            own = column[term]
-            deviations = self._draws[vector][outcome[target], own] - vector._law.centre[own]
-            table += sp.csr_array((deviations, (target, term)), (len(entry), len(row))) @ matrix
-        return select(centre, entry) + coefficients.values(sp.csr_array(table))
+            drawn = self._draws[vector][outcome[target], column[term]]
+            table += sp.csr_array((drawn, (target, term)), (len(entry), len(row))) @ matrix
+        return select(offset, entry) + coefficients.values(sp.csr_array(table))
 
     def _of_linear(self, node: Any, random: list[int], outcome: Indices, entry: Indices) -> _Rule:
         positions = random if atoms.is_product(node) else range(len(node.args))

@@ -9,7 +9,7 @@ import numpy as np
 
 from chancecvx.errors import ModelError
 from chancecvx.modeling.vectors.random_vector import RandomVector
-from chancecvx.probability.arrays import Floats
+from chancecvx.probability.arrays import Floats, Mask
 from chancecvx.probability.laws.data_laws import FiniteLaw, ObservedLaw
 from chancecvx.probability.laws.vector_law import CopulaLaw, SampleableLaw
 from chancecvx.probability.streams import batches
@@ -58,11 +58,18 @@ def confidence_of(vectors: Iterable[RandomVector]) -> float | None:
     return max((law.confidence for law in laws if isinstance(law, ObservedLaw)), default=None)
 
 
-def listed(vectors: Sequence[RandomVector]) -> Outcomes | None:
-    """Every combination of independent finite laws, if there are few enough."""
-    factors = [_factors(vector) for vector in vectors]
+def listed(vectors: Sequence[RandomVector], used: Mask | None = None) -> Outcomes | None:
+    """Every combination of independent finite laws, if there are few enough.
+
+    Of the vectors' components, in turn, those that are not ``used`` keep one value.
+    """
+    factors, start = [_factors(vector) for vector in vectors], 0
     if not all(factors):
         return None
+    for own in factors:
+        for k, (values, _) in enumerate(own):
+            if used is not None and not used[start : (start := start + values.shape[1])].any():
+                own[k] = values[:1], np.ones(1)
     weights = [weight for own in factors for _, weight in own]
     if len(weights) == 1:
         return Outcomes({vectors[0]: factors[0][0][0]}, weights[0])
@@ -79,6 +86,10 @@ def listed(vectors: Sequence[RandomVector]) -> Outcomes | None:
             joint *= weight[chosen]
         draws[vector] = np.hstack(columns)
     return Outcomes(draws, joint)
+
+
+def are_finite(vectors: Iterable[RandomVector]) -> bool:
+    return all(map(_factors, vectors))
 
 
 def _factors(vector: RandomVector) -> list[tuple[Floats, Floats]]:

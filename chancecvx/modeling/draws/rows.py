@@ -10,6 +10,7 @@ import numpy as np
 from chancecvx.errors import ModelError, NoKnownLaw, NotConvex
 from chancecvx.modeling.affine import atoms
 from chancecvx.modeling.affine.collapse import collapsed
+from chancecvx.modeling.draws.domains import is_mixed
 from chancecvx.modeling.draws.function import DrawFunction
 from chancecvx.modeling.draws.instances import Instances
 from chancecvx.modeling.draws.outcomes import Draws, can_draw, probes
@@ -148,9 +149,6 @@ def _not_convex(inequality: cp.Constraint) -> NotConvex:
 
 
 def _apart(expression: cp.Expression) -> tuple[cp.Expression, cp.Expression] | None:
-    def is_mixed(node: Any) -> bool:
-        return bool(structure_of(node).vectors and structure_of(node).variables)
-
     def of(node: Any) -> tuple[cp.Expression, cp.Expression]:
         if is_mixed(node):
             return known[id(node)]

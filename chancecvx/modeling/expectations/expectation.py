@@ -10,8 +10,13 @@ from chancecvx.errors import ModelError
 from chancecvx.modeling.affine.atoms import is_linear, is_product
 from chancecvx.modeling.affine.collapse import collapsed
 from chancecvx.modeling.columns import require_no_column_broadcast
-from chancecvx.modeling.draws.outcomes import can_draw
-from chancecvx.modeling.expectations.average import SeededDraws, average, every_outcome
+from chancecvx.modeling.draws.outcomes import are_finite, can_draw
+from chancecvx.modeling.expectations.average import (
+    SeededDraws,
+    average,
+    average_by_entry,
+    every_outcome,
+)
 from chancecvx.modeling.expectations.moments import Moments, NoClosedForm
 from chancecvx.modeling.expectations.observed import ObservedMean
 from chancecvx.modeling.expectations.quadratic import of_quadratic
@@ -22,6 +27,7 @@ from chancecvx.modeling.structure import Noise, random_vectors_in, structure_of
 from chancecvx.modeling.trees import bottom_up, is_opaque
 from chancecvx.modeling.vectors.data import Samples
 from chancecvx.probability.laws.data_laws import ObservedLaw, SimulatedLaw
+from chancecvx.probability.laws.vector_law import CopulaLaw
 
 
 def expectation(expression: Any, *, samples: int | None = None) -> cp.Expression:
@@ -72,6 +78,11 @@ def _of_nonlinear(node: Any, moments: Moments, draws: SeededDraws | None) -> cp.
             raise NoClosedForm("it pairs several records")
         return of_quadratic(node, moments)
     except NoClosedForm as reason:
+        is_split = any(
+            v.size > 1 and isinstance(v._law, CopulaLaw) for v in random_vectors_in(node)
+        )
+        if is_split and (mean := average_by_entry(node)) is not None:
+            return mean
         if (table := every_outcome(node)) is not None:
             return average(node, table)
         if draws is None:
@@ -116,6 +127,8 @@ def _as_expression(given: Any) -> cp.Expression:
 
 def _needs_samples(node: Any, reason: NoClosedForm) -> ModelError:
     remedy = "Pass samples=n, such as 1000, to average it over n seeded draws instead."
+    if are_finite(random_vectors_in(node)):
+        remedy = f"Its outcomes have too many combinations to list. {remedy}"
     if not can_draw(random_vectors_in(node)):
         remedy = "State the dependence with Independent or GaussianCopula, and pass samples=n."
     return ModelError(

@@ -64,6 +64,16 @@ def _discrete(
     return tabled[key]
 
 
+def _listed(dist: Any, position: int) -> Any:
+    """For the one family whose parameter is a vector."""
+    from scipy import stats
+
+    if np.ndim(ends := dist.support()) > 1 or np.isnan(ends).any():
+        raise ModelError(f"dists[{position}] must be one poisson_binom, of chances from 0 to 1.")
+    values = np.arange(ends[0], ends[1] + 1)
+    return stats.rv_discrete(values=(values, dist.pmf(values)))()
+
+
 def _with(method: Any, parameters: Floats) -> Any:
     return lambda k: method(k, *parameters)
 
@@ -74,6 +84,8 @@ def _describe(dist: Any, position: int) -> tuple[Any, Floats, Axes]:
 
     if isinstance(dist, stats.rv_continuous | stats.rv_discrete) and not dist.shapes:
         dist = dist()
+    if type(getattr(dist, "dist", None)) is type(stats.poisson_binom):
+        dist = _listed(dist, position)
     family = getattr(dist, "dist", None)
     if not isinstance(family, stats.rv_continuous | stats.rv_discrete):
         if (elliptical := scipy_objects.as_elliptical(dist)) is not None:

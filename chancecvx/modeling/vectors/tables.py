@@ -86,6 +86,8 @@ def read_weights(given: Any, table: Table) -> Floats:
             "axis. Give one weight for each."
         )
     weights = weights.ravel()
+    if np.asarray(given).dtype == np.float32:  # so that 0.9 meets a level of 0.9
+        weights = weights.astype(np.float32).astype(str).astype(float)
     if own and table.row_labels is not None:
         weights = labels.by_component(
             labels.Labelled(weights, own[:1]), (Axis(count, table.row_labels),), "weights"

@@ -81,7 +81,17 @@ class Options:
         return replace(self, time_limit=left, **changes)
 
     def for_continuous_parts(self) -> Self:
-        """Where a formulation brings integers, the solver and its settings are meant for those."""
+        """Where a formulation brings integers, a solver that takes them is meant for those."""
+        return self._without_solver() if self._takes_integers else self
+
+    def for_added_integers(self) -> Self:
+        return self if self._takes_integers else self._without_solver()
+
+    @property
+    def _takes_integers(self) -> bool:
+        return (self.solver or cp.HIGHS).upper() in installed_solvers(integer=True)
+
+    def _without_solver(self) -> Self:
         kept = {k: v for k, v in self.solver_options.items() if k in _CVXPY_KEYWORDS}
         return replace(self, solver=None, solver_options=kept)
 

@@ -7,6 +7,8 @@ import cvxpy as cp
 from chancecvx.solving.core.iterate import Iterate, MasterSolution
 
 INFEASIBLE_STATUSES = (cp.INFEASIBLE, cp.INFEASIBLE_INACCURATE)
+CONTRADICTORY = "the ordinary constraints are infeasible"
+"""A note."""
 UNBOUNDED_STATUSES = (cp.UNBOUNDED, cp.UNBOUNDED_INACCURATE)
 
 

@@ -33,6 +33,8 @@ _CAUTION = 1.3
 """Standard errors by which a plan aims inside its test: nine in ten then pass."""
 _PLAUSIBLE = 3.0
 """Standard errors by which a measurement may have overstated a risk."""
+_SAME_PLAN = 0.01
+"""Of the solvers' tolerance on a cost, which a large constant in the rows inflates."""
 _RETREATS = 5
 _EDGES = np.r_[-np.geomspace(1e3, 1e-7, 1000), 0, np.geomspace(1e-7, 1e3, 1000)]
 """Of the histogram of losses, in standard deviations: a correction is found to 2% of itself."""
@@ -122,12 +124,30 @@ class Certification(ScenarioMethod):
             program.margins = own
         if (plan := self._subproblems.solve(self._programs)).best is None:
             return plan
+        plan = self._clear_of_atoms(plan)
         lowered = [_down_to_atoms(table.at(plan.values)) for table in self._tables]
         if not any(lowered):
             return plan
         programs = [own or usual for own, usual in zip(lowered, self._programs, strict=True)]
         again = self._subproblems.landed(programs, self._subproblems.solve(programs))
         return again if again.best else plan
+
+    def _clear_of_atoms(self, plan: Plan) -> Plan:
+        """A solver's error must not leave a likely outcome just on the wrong side."""
+        readings = [table.at(plan.values) for table in self._tables]
+        hairs = [0 * own.risks for own in self._own]
+        for reading, hair in zip(readings, hairs, strict=True):
+            grazed = (reading.violations > 0) & (reading.violations <= reading.gauge.allowed)
+            if not reading.table.is_additive and grazed[:, ~reading.is_still].sum() >= _ATOM_DRAWS:
+                hair += np.max(
+                    reading.gauge.allowed / reading.scales, where=~reading.is_still, initial=0
+                )
+        if not any(hair.any() for hair in hairs):
+            return plan
+        for program, hair in zip(self._programs, hairs, strict=True):
+            program.margins = program.margins + hair
+        again = self._subproblems.solve(self._programs)
+        return again if again.cost <= plan.cost + self._subproblems.noise_at(plan.best) else plan
 
     def _measure(self, plan: Plan, count: int, test: int) -> list[_Tally]:
         counters = [
@@ -167,7 +187,7 @@ class Certification(ScenarioMethod):
             for own, now, tally in zip(self._own, margins, tallies, strict=True)
         ]
         plan, noise = self._plan_at(boldest), self._subproblems.noise_at(self._tracker.best)
-        return plan.best is not None and plan.cost >= self._tracker.cost - noise
+        return plan.best is not None and plan.cost >= self._tracker.cost - _SAME_PLAN * noise
 
 
 class _Counter:

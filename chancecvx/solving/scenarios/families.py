@@ -18,6 +18,8 @@ from chancecvx.solving.scenarios.trimmer import ACCURACY, Trimmer
 
 _EDGE_STEPS = 5
 """Of bisection, towards the safest plan that the other constraints allow."""
+_SAME_PLAN = 1e-4
+"""Of the solvers' tolerance on a cost, which a large constant in the rows inflates."""
 _MOST_SKIPPED = 3
 _SURE_ERRORS, _SURE_RANGE = 5, (0.15, 0.75)
 """Standard errors inside the risk at which a plan will pass, and limits on the part of it used."""
@@ -63,7 +65,7 @@ class Family(ABC):
             if before is None and too_safe is not None:
                 yield from self._near_the_edge(caution, too_safe)
             yield plan
-            noise = self._subproblems.noise_at(plan.best)
+            noise = _SAME_PLAN * self._subproblems.noise_at(plan.best)
             if before is not None and before.cost - plan.cost <= noise:  # it may no longer bind
                 boldest = boldest or self._solve(cautions[-1])
                 if boldest.best is not None and plan.cost - boldest.cost <= noise:

@@ -8,7 +8,7 @@ import scipy.sparse as sp
 
 from chancecvx.modeling.expressions import Values
 from chancecvx.probability.arrays import Floats, Indices, Mask, distinct_keys
-from chancecvx.solving.scenarios.table import ScenarioTable
+from chancecvx.solving.scenarios.table import WILD, ScenarioTable
 
 
 class Failures(NamedTuple):
@@ -47,18 +47,20 @@ def extended(table: ScenarioTable) -> tuple[Failures, list[cp.Constraint]]:
     Each distinct value above a row's quantile is a step down from the largest. A step is taken only
     after the one above it, and only if the outcomes on it fail.
     """
-    outcome, row = np.nonzero(table.noise > table.quantiles)
+    # Lowering a wild value only relaxes the program, and spares the solver a huge step.
+    noise = np.minimum(table.noise, table.quantiles + WILD * table.noise_spreads)
+    outcome, row = np.nonzero(noise > table.quantiles)
     failures, cell = Failures.of(table, outcome, row)
     if not row.size:
         return failures, [table.decided + table.quantiles <= 0]
-    steps, step = np.unique(np.c_[row, -table.noise[outcome, row]], axis=0, return_inverse=True)
+    steps, step = np.unique(np.c_[row, -noise[outcome, row]], axis=0, return_inverse=True)
     owner, value = steps[:, 0].astype(int), -steps[:, 1]
     has_next = np.r_[owner[1:] == owner[:-1], False]
     heights = value - np.where(has_next, np.roll(value, -1), table.quantiles[owner])
     taken, each = cp.Variable(len(steps)), np.arange(len(steps))
     descent = cp.Constant(sp.csr_array((heights, (owner, each)), (table.rows.size, len(steps))))
     constraints = [
-        table.decided + table.noise.max(axis=0) <= descent @ taken,
+        table.decided + noise.max(axis=0) <= descent @ taken,
         taken[step.ravel()] <= failures.fail[cell],
         taken >= 0,
     ]
@@ -72,8 +74,10 @@ def switched(table: ScenarioTable, most: Floats) -> tuple[Failures, list[cp.Cons
     can_fail = table.weights[:, None] <= table.budgets[table.rows.owners]
     outcome, row = np.nonzero(is_free := can_fail & (most > 0))
     failures, cell = Failures.of(table, outcome, row)
-    constraints = [table.instances(*np.nonzero(~is_free)) <= 0] if not is_free.all() else []
+    constraints = (
+        [table.tamed(held[0], held[1], 0)] if (held := np.nonzero(~is_free))[0].size else []
+    )
     if row.size:
         allowed = cp.multiply(most[outcome, row], failures.fail[cell])
-        constraints.append(table.instances(outcome, row) <= allowed)
+        constraints.append(table.tamed(outcome, row, allowed))
     return failures, constraints

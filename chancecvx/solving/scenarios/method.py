@@ -1,6 +1,7 @@
 """What the methods for constraints on outcomes share."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any, ClassVar
 
@@ -9,10 +10,11 @@ import numpy as np
 
 from chancecvx.errors import SolverError
 from chancecvx.reformulation.scenarios import ScenarioConstraint
-from chancecvx.solving.core.termination import Termination
-from chancecvx.solving.core.tracker import Incumbent
+from chancecvx.solving.core.progress import OutOfNodes
+from chancecvx.solving.core.termination import CONTRADICTORY, Termination
+from chancecvx.solving.core.tracker import BoundTracker, Incumbent
 from chancecvx.solving.method import Method, Task
-from chancecvx.solving.scenarios.subproblems import Plan, Subproblems
+from chancecvx.solving.scenarios.subproblems import GAVE_UP, Plan, Subproblems
 from chancecvx.solving.scenarios.table import ScenarioTable
 
 
@@ -21,6 +23,8 @@ class ScenarioMethod(Method):
 
     _kinds: ClassVar[tuple[type[ScenarioConstraint], ...]]
 
+    _adds_integers: ClassVar[bool] = False
+
     def __init__(self, task: Task) -> None:
         super().__init__(task)
         given = task.problem.scenario_constraints
@@ -28,10 +32,26 @@ class ScenarioMethod(Method):
         others = [one for one in given if not isinstance(one, self._kinds)]
         rest = replace(task.problem, scenario_constraints=others)
         self._subproblems = Subproblems(self._subtask(problem=rest), self._salvage)
+        if self._adds_integers:
+            self._subproblems = self._subproblems.around_a_search()
 
     @classmethod
     def applies(cls, task: Task) -> bool:
         return any(isinstance(one, cls._kinds) for one in task.problem.scenario_constraints)
+
+    @property
+    def _is_brief(self) -> bool:
+        return all(one.is_brief for one in self._own) and self._progress.options.seconds == np.inf
+
+    @contextmanager
+    def _giving_up(self) -> Iterator[None]:
+        """Says whose limit on the nodes it was."""
+        try:
+            yield
+        except OutOfNodes:
+            if self._is_brief and "mip_max_nodes" not in self._progress.options.solver_options:
+                raise OutOfNodes(GAVE_UP) from None
+            raise
 
     def _salvage(self, best: Incumbent) -> object:
         """Keeps the point of a subproblem that was cut short, if it can tell that it is safe."""
@@ -53,12 +73,23 @@ class ScenarioMethod(Method):
             raise SolverError(plan.note)
         return Termination(plan.status, note=plan.note)
 
+    def _if_feasible(self, ending: Termination) -> Termination:
+        """A ray means nothing without a point."""
+        if self._tracker.best is not None:
+            return ending
+        problem = replace(self._task.problem, objective=cp.Minimize(0), objective_on=None)
+        task = replace(
+            self._task, problem=problem, tracker=BoundTracker(), progress=self._progress.aside()
+        )
+        search = type(self)(task).run()
+        return search if task.tracker.best is None else ending
+
     def _without_a_plan(self, last: Plan) -> Termination:
         """After a search that proves nothing, unless the ordinary constraints are at fault."""
         if last.is_unbounded:
-            return Termination(cp.UNBOUNDED_INACCURATE)
+            return self._if_feasible(Termination(cp.UNBOUNDED_INACCURATE))
         if self._subproblems.with_objective(cp.Minimize(0), []).status == cp.INFEASIBLE:
-            return Termination(cp.INFEASIBLE)
+            return Termination(cp.INFEASIBLE, note=CONTRADICTORY)
         return self._ending(
             last if last.status == cp.SOLVER_ERROR else Plan(cp.INFEASIBLE_INACCURATE)
         )

@@ -15,6 +15,8 @@ from chancecvx.solving.scenarios.table import Reading, weight_above
 
 _HAIR = 2e-9
 """Of a row's terms: twice what an interior-point solver leaves unmet."""
+_WIDEST_HAIR = 1e-5
+"""Of a row's spread, however large a constant it has."""
 _FEW_PAIRS = 400
 """So few rows times outcomes cost less to solve at once than to generate."""
 _MOST_PAIRS = 200_000
@@ -78,7 +80,9 @@ class Limits(Program):
     def back_off(self, values: Values) -> bool:
         excess = evaluate(self._decided, values) + self._needed
         sizes = np.abs(self._limits)
-        return _back_off(self._backoffs, excess, np.where(sizes > 0, sizes, self.scales))
+        return _back_off(
+            self._backoffs, excess, np.where(sizes > 0, sizes, self.scales), self.scales
+        )
 
     @property
     def _needed(self) -> Floats:
@@ -130,8 +134,7 @@ class Holding(_Generated):
         outcome, row = np.nonzero(self._working)
         if not row.size:
             return []
-        violations = self._table.instances(outcome, row) + self._backoffs[row]
-        return [violations <= slack * self._scales[row]]
+        return [self._table.tamed(outcome, row, slack * self._scales[row] - self._backoffs[row])]
 
     def refine(self, values: Values, slack: float) -> bool:
         violations = self._table.at(values).violations
@@ -141,7 +144,8 @@ class Holding(_Generated):
         reading = self._table.at(values)
         excess = reading.violations.max(axis=0, where=self._possible, initial=-np.inf)
         # A row whose noise has vanished has no room to give.
-        return _back_off(self._backoffs, np.where(reading.is_still, 0, excess), reading.gauge.sizes)
+        excess = np.where(reading.is_still, 0, excess)
+        return _back_off(self._backoffs, excess, reading.gauge.sizes, reading.scales)
 
 
 def holding(reading: Reading, kept: Mask) -> Program:
@@ -261,11 +265,11 @@ class TailMean(_Generated):
         return bool(self._working.sum() > before)
 
 
-def _back_off(backoffs: Floats, excess: Floats, sizes: Floats) -> bool:
+def _back_off(backoffs: Floats, excess: Floats, sizes: Floats, scales: Floats) -> bool:
     """A row that is met exactly, as by whole numbers, is left alone."""
     if not np.any(excess > 0):
         return False
     error = np.max(np.divide(excess, sizes, out=0 * sizes, where=sizes > 0))
-    hairs = max(_HAIR, 3 * error) * sizes
+    hairs = np.maximum(np.minimum(_HAIR * sizes, _WIDEST_HAIR * scales), 3 * error * sizes)
     backoffs += np.where((excess > -hairs) & (excess != 0), hairs, 0)
     return True

@@ -16,30 +16,29 @@ from chancecvx.solving.core.termination import Termination
 from chancecvx.solving.scenarios import big_m
 from chancecvx.solving.scenarios.integer_programs import Failures, extended, switched
 from chancecvx.solving.scenarios.programs import Holding, holding
-from chancecvx.solving.scenarios.subproblems import Plan
+from chancecvx.solving.scenarios.subproblems import BRIEF_NODES, GAVE_UP, Plan
 from chancecvx.solving.scenarios.table import ScenarioTable
 from chancecvx.solving.scenarios.trimming import Trimming
 
-_BRIEF_NODES = 300
-_GAVE_UP = f'auto searches only {_BRIEF_NODES} nodes; a time_limit, or formulation="exact", goes on'
+_CLOSED = 1e-3
+"""Of the solvers' tolerance on a cost: a gap that no search is needed to close."""
 _CUTOFF_ROOM = 1e-4
 """Of the best cost, so that a box which rests on it does not rest on a solver's last digits."""
 
 
 class OutcomeSearch(Trimming):
     _kinds = (FewFailures,)
+    _adds_integers = True
 
     def run(self) -> Termination:
-        subproblems, given = self._subproblems, self._progress.options
-        if not subproblems.has_integers:
-            subproblems.options = given.for_continuous_parts()
         last = self._trim(briefly=all(table.is_additive for table in self._tables))
         if last.status == cp.UNBOUNDED or self._trimmer.is_trivial:
             self._tracker.raise_bound(last.bound)
             return self._ending(last)
         if self._bound().status == cp.INFEASIBLE and self._tracker.best is None:
             return Termination(cp.INFEASIBLE)
-        self._is_brief = all(one.is_brief for one in self._own) and given.seconds == np.inf
+        if self._tracker.cost - self._tracker.bound <= _CLOSED * self._noise:
+            return Termination(cp.OPTIMAL)
         programs = [self._integer_program(table) for table in self._tables]
         if any(program is None for program in programs):
             return self._by_branching()
@@ -69,23 +68,17 @@ class OutcomeSearch(Trimming):
     def _by_integer_program(
         self, programs: list[tuple[Failures, list[cp.Constraint]]]
     ) -> Termination:
-        given, are_additive = self._progress.options, all(t.is_additive for t in self._tables)
-        options = (
-            given.with_integer_defaults(mip_max_nodes=_BRIEF_NODES) if self._is_brief else given
+        are_additive = all(table.is_additive for table in self._tables)
+        subproblems = self._subproblems.searching(
+            is_brief=self._is_brief, is_degenerate=are_additive
         )
-        subproblems = self._subproblems.searching(options, is_degenerate=are_additive)
         # Unequal weights can overspend by a solver's tolerance, and then some risk is held back.
         for held_back in (0.0, tol.BUDGET_HELD_BACK):
             stated = [[*own, failures.budget(held_back)] for failures, own in programs]
             tracker = None if held_back else self._tracker.relaxation()
-            try:
-                plan = subproblems.solve(
-                    parts=[Reformulation(constraints=own) for own in stated], tracker=tracker
-                )
-            except OutOfNodes:
-                if self._is_brief:
-                    raise OutOfNodes(_GAVE_UP) from None
-                raise
+            parts = [Reformulation(constraints=own) for own in stated]
+            with self._giving_up():
+                plan = subproblems.solve(parts=parts, tracker=tracker)
             if plan.best is None:
                 return self._conclude(plan, is_proof=not held_back)
             if self._hold([failures.kept(plan.values) for failures, _ in programs], plan.values):
@@ -96,11 +89,7 @@ class OutcomeSearch(Trimming):
         """Solves again without the big Ms, through which a solver's tolerance leaks."""
         pairs = zip(self._tables, kept, strict=True)
         programs = [holding(table.at(near), own) for table, own in pairs]
-        plan = self._subproblems.solve(programs)
-        is_safe = self._offer_if_safe(self._tables, plan.best)
-        if is_safe and self._tracker.best is plan.best:
-            self._land(plan, programs)
-        return is_safe
+        return self._land(self._subproblems.solve(programs), programs)
 
     def _conclude(self, searched: Plan, *, is_proof: bool) -> Termination:
         if self._tracker.best is None:
@@ -130,8 +119,8 @@ class OutcomeSearch(Trimming):
         while waiting and waiting[0][0] < self._tracker.cost - self._noise:
             inherited, _, node = heapq.heappop(waiting)
             self._tracker.raise_bound(min(inherited, settled))
-            if self._is_brief and len(self._progress.history) > _BRIEF_NODES:
-                raise OutOfNodes(_GAVE_UP)
+            if self._is_brief and len(self._progress.history) > BRIEF_NODES:
+                raise OutOfNodes(GAVE_UP)
             plan = node.plan or self._relaxation(node)
             if plan.status == cp.INFEASIBLE:
                 continue

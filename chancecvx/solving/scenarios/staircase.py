@@ -32,26 +32,29 @@ class _Climb(NamedTuple):
 
 class StaircaseSearch(ScenarioMethod):
     _kinds = (Staircases,)
+    _adds_integers = True
 
     def run(self) -> Termination:
-        subproblems, given = self._subproblems, self._progress.options
+        subproblems, search = (
+            self._subproblems,
+            self._subproblems.searching(is_brief=self._is_brief),
+        )
         self._climbs = [list(map(_climb, own.limits, own.costs)) for own in self._own]
         # The costs can overspend by a solver's tolerance, and then some risk is held back.
         for held_back in (0.0, tol.BUDGET_HELD_BACK):
             parts = [
                 _stated(*pair, held_back) for pair in zip(self._own, self._climbs, strict=True)
             ]
-            plan = subproblems.solve(
-                parts=parts, tracker=None if held_back else self._tracker.relaxation()
-            )
+            with self._giving_up():
+                plan = search.solve(
+                    parts=parts, tracker=None if held_back else self._tracker.relaxation()
+                )
             if plan.best is None:
                 return Termination(cp.INFEASIBLE_INACCURATE) if held_back else self._ending(plan)
             if self._salvage(plan.best):
                 break
         else:
             return Termination(cp.INFEASIBLE_INACCURATE)
-        if not subproblems.has_integers:
-            subproblems.options = given.for_continuous_parts()
         # Once more with the limits alone, for the duals and the last digits.
         limits = self._chosen(plan.values, lambda own: own.limits)
         programs = [Limits(own.rows, one) for own, one in zip(self._own, limits, strict=True)]

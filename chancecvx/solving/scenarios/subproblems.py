@@ -21,6 +21,8 @@ from chancecvx.solving.core.tracker import BoundTracker, Incumbent
 from chancecvx.solving.method import Task
 from chancecvx.solving.scenarios.programs import Program
 
+BRIEF_NODES = 300
+GAVE_UP = f'auto searches only {BRIEF_NODES} nodes; a time_limit, or formulation="exact", goes on'
 _MOST_BACKOFFS = 3
 _ROUGH_NODES = (50, 5_000, 500_000)
 """Of a search for whole numbers. It gets more only if it has found no point."""
@@ -68,8 +70,20 @@ class Subproblems:
         self._is_degenerate = self._is_rough = self._is_relaxed = False
         self._least_noise = 0.0
 
-    def searching(self, options: Options, *, is_degenerate: bool) -> Self:
-        """For the integer program of a formulation."""
+    def around_a_search(self) -> Self:
+        """For the solves before and after a formulation's integer program."""
+        return (
+            self
+            if self.has_integers
+            else self._variant(options=self.options.for_continuous_parts())
+        )
+
+    def searching(self, *, is_brief: bool, is_degenerate: bool = False) -> Self:
+        """For that program. One that is brief raises ``OutOfNodes``."""
+        options = self.progress.options
+        options = options if self.has_integers else options.for_added_integers()
+        if is_brief:
+            options = options.with_integer_defaults(mip_max_nodes=BRIEF_NODES)
         return self._variant(options=options, _is_degenerate=is_degenerate)
 
     def roughly(self) -> Self:
@@ -121,7 +135,7 @@ class Subproblems:
             if plan.best is None or not any([one.back_off(plan.values) for one in programs]):  # noqa: C419
                 break
             again = self.solve(programs)
-            if again.cost - plan.cost > self.noise_at(plan.best):  # it has moved an integer
+            if again.cost - plan.cost > self.noise_at(plan.best):  # no room, or a moved integer
                 break
             plan = plan._replace(best=again.best)
         return plan

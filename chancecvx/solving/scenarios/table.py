@@ -15,8 +15,12 @@ from chancecvx.modeling.draws.rows import RandomRows, arbitrary_values
 from chancecvx.modeling.expressions import Values, evaluate
 from chancecvx.probability.arrays import Floats, Indices, Mask
 from chancecvx.probability.estimate import TIE
+from chancecvx.probability.outliers import without_outliers
 from chancecvx.reformulation.scenarios import OnOutcomes
 
+WILD = 1e3
+"""Standard deviations. An outcome beyond them would make the others look like round-off."""
+_MEDIAN_SAMPLE = 1000
 _OUTSIDE = 1e150
 """The violation of a row outside its domain. Its square is still finite."""
 
@@ -60,12 +64,38 @@ class ScenarioTable:
 
     @cached_property
     def noise_spreads(self) -> Floats:
-        return spreads(self.noise, self.weights)
+        return self.spreads(self.noise)
 
     @cached_property
     def quantiles(self) -> Floats:
         """The limit that each additive row would need alone."""
         return upper_quantiles(self.noise, self.weights, self.budgets[self.rows.owners])
+
+    def spreads(self, values: Floats) -> Floats:
+        """Each column's standard deviation without outliers. It is zero only if it is constant."""
+        if (is_outside := values == _OUTSIDE).any():
+            inside = values.max(axis=0, where=~is_outside, initial=-_OUTSIDE)
+            values = np.where(
+                is_outside, np.where(inside > -_OUTSIDE, 2 * np.abs(inside), 0) + 1, values
+            )
+        shifted = without_outliers(values, self.weights, self.risks.min())
+        shifted -= shifted[0].copy()
+        shifted -= self.weights @ shifted
+        return np.sqrt(self.weights @ np.square(shifted, out=shifted))
+
+    @cached_property
+    def wildness(self) -> Floats:
+        """How many times each outcome's rows exceed the largest usual ones, or else 1."""
+        reading = self.at(None)
+        usual = np.median(reading.violations[:: len(self) // _MEDIAN_SAMPLE + 1], axis=0)
+        far = np.abs(reading.violations - usual) * (reading.violations < _OUTSIDE)
+        return np.maximum((far / reading.scales).max(axis=1) / WILD, 1)
+
+    def tamed(self, outcome: Indices, row: Indices, allowed: Any) -> cp.Constraint:
+        """These pairs' violations are at most ``allowed``, in numbers that a solver can take."""
+        excess = self.instances(outcome, row) - allowed
+        wildness = self.wildness[outcome]
+        return (cp.multiply(1 / wildness, excess) if np.any(wildness > 1) else excess) <= 0
 
     def take(self, kept: Any) -> Self:
         return type(self)(self.rows, self.risks, self.outcomes.take(kept))
@@ -137,14 +167,7 @@ class Reading:
     @cached_property
     def _spreads(self) -> Floats:
         table = self.table
-        return table.noise_spreads if table.is_additive else spreads(self.violations, table.weights)
-
-
-def spreads(table: Floats, weights: Floats) -> Floats:
-    """Each column's standard deviation, which is exactly zero if it is constant."""
-    shifted = table - table[0]
-    shifted -= weights @ shifted
-    return np.sqrt(weights @ np.square(shifted, out=shifted))
+        return table.noise_spreads if table.is_additive else table.spreads(self.violations)
 
 
 def weight_above(losses: Floats, weights: Floats) -> Floats:

@@ -42,6 +42,13 @@ def coarse(table: ScenarioTable) -> ScenarioTable:
     )
 
 
+def _without_wild(table: ScenarioTable) -> ScenarioTable:
+    """CVaR would go to any length to cover them, and leave no noise to tell the outcomes by."""
+    if table.rows.are_single_and_additive or not (is_wild := table.wildness > 1).any():
+        return table
+    return table.take(~is_wild) if table.weights @ is_wild <= table.budgets.min() else table
+
+
 def _thinned(table: ScenarioTable, tail: float) -> ScenarioTable:
     """With no more outcomes within the risk than this."""
     if len(table) <= (count := int(tail / table.risks.min())):
@@ -68,8 +75,10 @@ class Trimmer:
         return all(table.rows.are_single_and_additive for table in self._tables)
 
     def start(self) -> Plan:
-        """Plain CVaR, which is safe unless a table is long."""
-        plan = self._step([_band(coarse(table).at(None), 1) for table in self._tables])
+        """Plain CVaR, which is safe unless a table is long or has wild outcomes."""
+        plan = self._step(
+            [_band(_without_wild(coarse(table)).at(None), 1) for table in self._tables]
+        )
         self._first_cost = plan.cost
         return plan
 

@@ -11,7 +11,7 @@ from chancecvx.solving.core.termination import Termination
 from chancecvx.solving.core.tracker import Incumbent
 from chancecvx.solving.method import Task
 from chancecvx.solving.scenarios.method import ScenarioMethod
-from chancecvx.solving.scenarios.programs import Program
+from chancecvx.solving.scenarios.programs import Program, holding
 from chancecvx.solving.scenarios.relaxation import relaxation
 from chancecvx.solving.scenarios.subproblems import Plan
 from chancecvx.solving.scenarios.table import ScenarioTable
@@ -25,7 +25,6 @@ class Trimming(ScenarioMethod):
         super().__init__(task)
         self._tables = [ScenarioTable.of(one) for one in self._own]
         self._trimmer = Trimmer(self._subproblems, self._tables, self._consider)
-        self._best: tuple[Plan, list[Program]] | None = None
 
     def run(self) -> Termination:
         last = self._trim()
@@ -51,21 +50,30 @@ class Trimming(ScenarioMethod):
             if not briefly:
                 trimmer.narrow(trimmer.shares())
         last = trimmer.finish()
-        if self._best is not None and not (briefly or trimmer.is_trivial):
+        if self._tracker.best is None and last.best is not None:
+            self._land(last, trimmer.programs)
+        if self._tracker.best is not None and not (briefly or trimmer.is_trivial):
             trimmer.shake(self._best_values)
-        if self._best is not None:
-            self._land(*self._best)
+        self._land_the_best()
         return last
 
-    def _best_values(self) -> Values:
-        assert self._best is not None
-        return self._best[0].values
+    def _land_the_best(self) -> None:
+        if (best := self._tracker.best) is not None:
+            readings = (table.at(best.values) for table in self._tables)
+            self._land(Plan(cp.OPTIMAL, best), [holding(own, ~own.failing) for own in readings])
 
-    def _land(self, plan: Plan, programs: list[Program]) -> None:
-        landed = self._subproblems.landed(programs, plan)
-        is_moved = landed.best is not plan.best
-        if is_moved and all(table.at(landed.values).is_safe for table in self._tables):
+    def _best_values(self) -> Values:
+        assert self._tracker.best is not None
+        return self._tracker.best.values
+
+    def _land(self, plan: Plan, programs: list[Program]) -> bool:
+        """Offers the plan, moved to the safe side of a solver's error. Says whether it is safe."""
+        landed, best = self._subproblems.landed(programs, plan), self._tracker.best
+        if not self._offer_if_safe(self._tables, landed.best):
+            return self._offer_if_safe(self._tables, plan.best)
+        if best is plan.best:
             self._tracker.overrule(landed.best)
+        return True
 
     def _bound(self) -> Plan:
         ordinary = self._subproblems.rest.constraints
@@ -74,11 +82,17 @@ class Trimming(ScenarioMethod):
             parts=[Reformulation(constraints=c) for c in cuts], relaxed=True
         )
         self._tracker.raise_bound(plan.bound)
+        is_better = plan.cost < self._tracker.cost - self._subproblems.noise_at(plan.best)
+        if (
+            is_better
+            and self._subproblems.is_convex
+            and self._offer_if_safe(self._tables, plan.best)
+        ):
+            self._land_the_best()
         return plan
 
     def _consider(self, plan: Plan) -> None:
-        if self._offer_if_safe(self._tables, plan.best) and self._tracker.best is plan.best:
-            self._best = plan, self._trimmer.programs
+        self._offer_if_safe(self._tables, plan.best)
 
     def _salvage(self, best: Incumbent) -> None:
         self._offer_if_safe(self._tables, best)

@@ -9,7 +9,7 @@ from finite_models import faults
 from scipy import stats
 
 import chancecvx as cc
-from chancecvx.solving.scenarios import search
+from chancecvx.solving.scenarios import subproblems
 
 NEEDS = np.array([9, 22, 25, 17, 30, 13])
 
@@ -133,7 +133,7 @@ def test_out_of_reach_auto_gives_a_safe_plan_and_a_bound():
 
 
 def test_a_search_that_gives_up_keeps_the_trimmed_plan(monkeypatch):
-    monkeypatch.setattr(search, "_BRIEF_NODES", 1)
+    monkeypatch.setattr(subproblems, "BRIEF_NODES", 1)
     problem, x, table = packing(200, 20)
     result = cc.solve(problem)
     assert (result.status, result.confidence) == (cp.USER_LIMIT, 1)
@@ -190,3 +190,80 @@ def test_a_program_past_the_limit_is_refused_before_it_is_built():
     problem = packing(600_000, 2)[0]
     with pytest.raises(cc.ModelError, match=r"600,000 rows.*These do: .*trimmed_cvar"):
         cc.solve(problem, "exact")
+
+
+@pytest.mark.parametrize(
+    "delay", [cp.inv_pos, lambda a: cp.power(a / 2, -2) / 2, lambda a: cp.quad_over_lin(1, a)]
+)
+def test_an_outcome_outside_a_domain_fails(delay):
+    """The formulas are small, or negative, where the arrivals outrun the service."""
+    rate = cp.Variable()
+    quick = cc.prob(delay(rate - cc.Discrete(range(1, 11))) <= 0.5)
+    assert cheapest(rate, quick >= 0.9).value == pytest.approx(11)
+    rate.value = 3
+    assert quick.value == pytest.approx(0.1)
+
+
+def test_noise_alone_has_no_domain():
+    """As for a constant in CVXPY."""
+    x = cp.Variable()
+    assert cheapest(x, cc.prob(cc.Discrete([-3, -2, 1]) ** 3 <= x) >= 0.6).value == pytest.approx(
+        -8
+    )
+
+
+@pytest.mark.parametrize("wild", [1e7, 1e12, 9.97e36])
+@pytest.mark.parametrize("formulation", ["exact", "trimmed_cvar"])
+def test_a_wild_outcome_is_given_up_like_any_other(wild, formulation):
+    table, x = np.random.default_rng(0).uniform(1, 2, (30, 3)), cp.Variable(3, nonneg=True)
+    table[0, 1] = wild
+    xi, tame = cc.Discrete(table), cc.Discrete(table[1:])
+    for cost, row in [(cp.sum(x), lambda v: v - x), (-cp.sum(x), lambda v: v @ x - 1)]:
+        right = cheapest(cost, cc.prob(row(tame) <= 0) >= 27 / 29).value
+        result = cheapest(cost, cc.prob(row(xi) <= 0) >= 0.9, formulation=formulation)
+        assert result.status == cp.OPTIMAL
+        assert result.lower_bound - 1e-6 <= right <= result.value + 1e-6 < right + 0.02 * abs(right)
+        assert np.mean([np.all(row(outcome).value <= 0) for outcome in table]) >= 0.9
+
+
+@pytest.mark.parametrize("others", [[1e10], [-1e10] * 30])
+def test_huge_outcomes_do_not_loosen_the_count_of_the_rest(others):
+    table = np.r_[1:10, others]
+    assert cc.prob(cc.Discrete(table) <= cp.Variable(value=1)).value == pytest.approx(
+        np.mean(table <= 1)
+    )
+
+
+def test_a_strict_count_agrees_where_atoms_multiply_decisions():
+    outages, x = np.linspace(0.02, 0.1, 6), cp.Variable(6, bounds=[0, 60])
+    states = np.array(list(product([0, 1], repeat=6)))
+    weights = np.where(states, 1 - outages, outages).prod(axis=1)
+    for up in (cc.Discrete(states, weights), cc.Simulated(stats.bernoulli(1 - outages))):
+        cheapest(np.linspace(2, 1, 6) @ x, cc.prob(up @ x >= 100) >= 0.95)
+        assert weights @ (states @ x.value >= 100) >= 0.95
+
+
+def test_fifty_rows_of_whole_staff():
+    """Each worker goes where it helps most, which is optimal since log F is concave."""
+    needs, x = (
+        stats.poisson(np.random.default_rng(0).uniform(5, 50, 50)),
+        cp.Variable(50, integer=True),
+    )
+    staff = needs.ppf(0.9)
+    while needs.cdf(staff).prod() < 0.9:
+        staff[np.argmax(needs.logcdf(staff + 1) - needs.logcdf(staff))] += 1
+    result = cheapest(cp.sum(x), cc.prob(cc.Independent(needs) <= x) >= 0.9)
+    assert (result.status, result.value) == (cp.OPTIMAL, staff.sum())
+
+
+def test_a_solver_without_integers_serves_the_continuous_parts():
+    problem = covering(40, 3)[0]
+    assert cc.solve(problem, solver=cp.CLARABEL).value == pytest.approx(cc.solve(problem).value)
+
+
+def test_laws_as_people_hold_them():
+    x = cp.Variable()
+    single = cc.Discrete([0, 100], np.float32([0.9, 0.1]))
+    assert cheapest(x, cc.prob(single <= x) >= 0.9).value == pytest.approx(0, abs=1e-6)
+    trials = cc.Independent(stats.poisson_binom([0.1, 0.5, 0.8]))
+    assert cheapest(x, cc.prob(trials <= x) >= 0.9).value == pytest.approx(2)

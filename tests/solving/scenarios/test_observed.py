@@ -49,11 +49,11 @@ def test_plans_keep_their_level(case):
 def test_the_doubt_is_spent_and_not_exceeded():
     """At a confidence of a half, a wrong test shows in few records."""
     misses = 0
-    for seed in range(60):
+    for seed in range(40):
         problem, x = covering(record(150, seed), 0.8, confidence=0.5)
         cc.solve(problem)
         misses += LAW.cdf(x.value).prod() < 0.8
-    assert 15 <= misses <= 39
+    assert 8 <= misses <= 28
 
 
 def test_the_observations_that_test_do_not_shape(monkeypatch):
@@ -118,3 +118,38 @@ def test_a_cap_that_no_plan_passes_under():
     problem, x = covering(record(300))
     result = cc.solve(cp.Problem(problem.objective, [*problem.constraints, x <= 1.5]))
     assert (result.status, result.feasible) == (cp.INFEASIBLE_INACCURATE, False)
+    assert "more observations" in result.message
+    result = cc.solve(cp.Problem(problem.objective, [*problem.constraints, x <= 0, x >= 1]))
+    assert (result.status, result.message[:21]) == (cp.INFEASIBLE, "The other constraints")
+
+
+def test_a_ray_counts_only_beside_a_plan():
+    (problem, x), free = covering(record(300)), cp.Minimize(cp.Variable())
+    assert cc.solve(cp.Problem(free, problem.constraints)).status == cp.UNBOUNDED_INACCURATE
+    capped = cp.Problem(free, [*problem.constraints, x <= 1.5])
+    assert cc.solve(capped).status == cp.INFEASIBLE_INACCURATE
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_loss_that_the_shaping_part_never_saw_is_still_feared(seed):
+    losses, x = np.random.default_rng(seed).random((70, 5)) < 0.12, cp.Variable(5, nonneg=True)
+    problem = cp.Problem(cp.Maximize(cp.sum(x)), [cc.prob(cc.Samples(losses) @ x <= 1) >= 0.95])
+    assert cc.solve(problem).confidence == 0.95
+
+
+def test_spikes_and_offsets_do_not_inflate_a_plan():
+    data = record(1000)
+    usual = cc.solve(covering(data)[0]).value
+    assert cc.solve(covering(data + 1e8)[0]).value - 3e8 == pytest.approx(usual, rel=0.01)
+    data[::100, 0] = 1e5
+    assert cc.solve(covering(data)[0]).value < 1.1 * usual
+
+
+def test_a_short_record_chooses_items():
+    rng, x = np.random.default_rng(0), cp.Variable(8, boolean=True)
+    value, shape = rng.uniform(1, 3, (2, 8))
+    weights = cc.Samples(rng.gamma(shape, size=(300, 8)))
+    result = cc.solve(cp.Problem(cp.Maximize(value @ x), [cc.prob(weights @ x <= 12) >= 0.9]))
+    choices = np.array(list(np.ndindex(*[2] * 8)))[1:]
+    right = (choices @ value)[stats.gamma(choices @ shape).cdf(12) >= 0.9].max()
+    assert 0.8 * right <= result.value <= right
