@@ -139,9 +139,13 @@ if __name__ == "__main__":
     for seed in range(first, first + count):
         try:
             found = list(faults(seed))
-        except (cc.ModelError, cp.SolverError) as error:
+        except (cc.ModelError, cc.SolverError) as error:
             found = [repr(error)]
+        except cp.SolverError:
+            tally["with no reference"] += 1
+            continue
         tally["with a fault" if found else "right"] += 1
         for fault in found:
             print(seed, FiniteModel(seed).kind, fault, flush=True)
     print(dict(tally))
+    sys.exit(tally["with a fault"] > 0)

@@ -22,7 +22,6 @@ class ScenarioMethod(Method):
     """It takes its own kinds of constraint, and leaves the rest to later methods."""
 
     _kinds: ClassVar[tuple[type[ScenarioConstraint], ...]]
-
     _adds_integers: ClassVar[bool] = False
 
     def __init__(self, task: Task) -> None:
