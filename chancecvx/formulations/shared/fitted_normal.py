@@ -45,7 +45,9 @@ def reformulation(
     chance: ReducedConstraint, rows: RandomRows, table: Outcomes, stretch: float
 ) -> Reformulation:
     """Exact for one event of additive rows. Any other rows get equal shares of the risk."""
-    fitted = partial(_fitted, risk=chance.level.largest.min(), stretch=stretch)
+    fitted = partial(
+        _fitted, risk=chance.level.largest.min(), stretch=stretch, are_rows=rows.parts is not None
+    )
     if rows.parts is not None:
         violations = rows.parts.decided + fitted(rows.parts.noise(table.draws))
     else:
@@ -65,10 +67,10 @@ def reformulation(
     return replace(built, constraints=view.constraints + built.constraints)
 
 
-def _fitted(draws: Floats, risk: float, stretch: float) -> Normal:
+def _fitted(draws: Floats, risk: float, stretch: float, are_rows: bool) -> Normal:
     """With few draws for its size, the covariance is moved towards its diagonal."""
     count, size = draws.shape
-    draws = without_outliers(draws, np.full(count, 1 / count), risk)
+    draws = without_outliers(draws, np.full(count, 1 / count), risk, are_rows=are_rows)
     centred, moved = draws - draws[0], size / (size + 4 * count)
     covariance = np.atleast_2d(np.cov(centred, rowvar=False))
     covariance = (1 - moved) * covariance + moved * np.diag(covariance.diagonal())

@@ -1,7 +1,7 @@
 """An expression at fixed decisions, evaluated by NumPy on many draws at once."""
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any, TypeAlias
 
 import cvxpy as cp
@@ -9,6 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 from cvxpy.atoms.affine.binary_operators import DivExpression
 from cvxpy.atoms.elementwise.elementwise import Elementwise
+from cvxpy.atoms.matrix_frac import MatrixFrac
 from cvxpy.atoms.pnorm import Pnorm
 from cvxpy.atoms.prod import Prod
 from cvxpy.atoms.quad_form import QuadForm
@@ -33,6 +34,8 @@ _DENSE = 0.05
 """Of a matrix's entries. With more that are not zero, BLAS is the faster."""
 _LOOP_WORK = 2000
 """Random numbers that take as long as one call of an atom from Python."""
+_OF_DEFINITE = (MatrixFrac, cp.tr_inv, cp.log_det)
+"""Their last argument must be positive definite."""
 _REDUCTIONS: dict[type, Callable[[Any, Floats], Floats]] = {
     cp.max: lambda _, a: a.max(axis=1),
     cp.min: lambda _, a: a.min(axis=1),
@@ -174,10 +177,10 @@ class _Plan:
             accumulate = (np.multiply if isinstance(node, cp.cumprod) else np.maximum).accumulate
             shape, axis = node.shape, (node.axis or 0) % max(node.ndim, 1)
             return lambda a: accumulate(a.reshape(*shape, -1), axis).reshape(node.size, -1)
-        for kind, reduce in _REDUCTIONS.items():
+        for kind, along in _REDUCTIONS.items():
             if isinstance(node, kind):
                 groups = groups_along_axis(node)
-                return lambda a: reduce(node, a[groups])
+                return lambda a: along(node, a[groups])
         self.work += _LOOP_WORK
         return _draw_by_draw(node)
 
@@ -191,7 +194,10 @@ def _entry_by_entry(node: Any) -> _Rule:
     def rule(*args: Floats) -> Floats:
         spread = np.broadcast_arrays(*(a[own] for a, own in zip(args, places, strict=True)))
         if isinstance(node, Elementwise):
-            return node.numeric(spread)
+            # Some atoms, such as entr, would turn an unknown into a number.
+            return np.where(
+                reduce(np.logical_or, map(np.isnan, spread)), np.nan, node.numeric(spread)
+            )
         return spread[0] / spread[1] if isinstance(node, DivExpression) else spread[0] * spread[1]
 
     return rule
@@ -201,6 +207,8 @@ def _draw_by_draw(node: Any) -> _Rule:
     def on_draw(args: tuple[Floats, ...], k: int) -> Floats:
         own = [a[:, k % a.shape[1]].reshape(b.shape) for a, b in zip(args, node.args, strict=True)]
         is_known = not any(np.isnan(one).any() for one in own)
+        if is_known and isinstance(node, _OF_DEFINITE):
+            is_known = np.linalg.eigvalsh(own[-1] + own[-1].T)[0] > 0
         return np.ravel(node.numeric(own)) if is_known else np.full(node.size, np.nan)
 
     return lambda *args: (

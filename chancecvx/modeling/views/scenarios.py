@@ -17,7 +17,7 @@ from chancecvx.modeling.draws.rows import RandomRows, arbitrary_values
 from chancecvx.modeling.expressions import abbreviate, select
 from chancecvx.modeling.structure import has_finite_data, random_vectors_in
 from chancecvx.modeling.views.base import View, Views
-from chancecvx.probability.arrays import Indices, Mask
+from chancecvx.probability.arrays import Floats, Indices, Mask
 from chancecvx.probability.laws.data_laws import FiniteLaw
 from chancecvx.probability.laws.steps import Atoms, Steps
 
@@ -41,9 +41,11 @@ class ScenarioRows(View):
         is_random, is_finite = np.zeros(whole.size, bool), np.ones(whole.size, bool)
         if random_vectors_in(whole):
             function = DrawFunction(whole, arbitrary_values(whole))
-            is_random = function.random_entries()
+            table = function(outcomes.probes(function.vectors))
+            # A row that is missed here is never tested, so its values get a say too.
+            is_random = function.random_entries() | np.any(table != table[0], axis=0)
             if not has_finite_data(whole):
-                is_finite = _have_finite_limits(function, entries, views.inequalities)
+                is_finite = _have_finite_limits(table, entries, views.inequalities)
         random, certain = (np.flatnonzero(own & is_finite) for own in (is_random, ~is_random))
         positions, owners = np.unique(entries[random], return_inverse=True)
         return cls(positions, whole, random, certain, owners)
@@ -103,11 +105,8 @@ class ScenarioRows(View):
         return all(isinstance(own, Atoms) for own in self.marginals or ())
 
 
-def _have_finite_limits(
-    function: DrawFunction, entries: Indices, inequalities: list[cp.Constraint]
-) -> Mask:
+def _have_finite_limits(table: Floats, entries: Indices, inequalities: list[cp.Constraint]) -> Mask:
     """False for each row whose limit is infinite, so that it always holds."""
-    table = function(outcomes.probes(function.vectors))
     ends = np.cumsum([inequality.size for inequality in inequalities])
 
     def describe(rows: Any) -> str:

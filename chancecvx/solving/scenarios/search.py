@@ -128,9 +128,7 @@ class OutcomeSearch(Trimming):
             if node.plan is None and self._offer_if_safe(self._tables, plan.best):
                 settled = min(settled, bound)
                 if self._tracker.best is plan.best:
-                    self._hold(
-                        [~table.at(plan.values).failing for table in self._tables], plan.values
-                    )
+                    self._land_the_best()
             elif (children := node.split(self._tables, plan)) is not None:
                 for child in children:
                     heapq.heappush(waiting, (bound, -next(order), child))

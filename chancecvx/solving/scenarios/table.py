@@ -78,7 +78,7 @@ class ScenarioTable:
             values = np.where(
                 is_outside, np.where(inside > -_OUTSIDE, 2 * np.abs(inside), 0) + 1, values
             )
-        shifted = without_outliers(values, self.weights, self.risks.min())
+        shifted = without_outliers(values, self.weights, self.risks.min(), are_rows=True)
         shifted -= shifted[0].copy()
         shifted -= self.weights @ shifted
         return np.sqrt(self.weights @ np.square(shifted, out=shifted))

@@ -267,3 +267,25 @@ def test_laws_as_people_hold_them():
     assert cheapest(x, cc.prob(single <= x) >= 0.9).value == pytest.approx(0, abs=1e-6)
     trials = cc.Independent(stats.poisson_binom([0.1, 0.5, 0.8]))
     assert cheapest(x, cc.prob(trials <= x) >= 0.9).value == pytest.approx(2)
+
+
+def test_a_domain_that_binds_may_be_written_as_a_row():
+    table, x = np.random.default_rng(0).gamma(2, size=400), cp.Variable()
+    xi = cc.Discrete(table)
+    result = cheapest(x, cc.prob(cp.power(x - xi, 1.5) <= 50, xi <= x) >= 0.8)
+    assert result.value == pytest.approx(np.sort(table)[319])
+
+
+def test_atoms_that_hide_what_is_unknown():
+    """Between 1 and 3 the entropy falls. The matrix is singular or indefinite up to ``xi``."""
+    x, xi = cp.Variable(), cc.Discrete([1, 1.5, 2, 2.5, 3])
+    assert cheapest(x, cc.prob(cp.entr(xi) <= x) >= 0.8).value == pytest.approx(-1.5 * np.log(1.5))
+    x.value = 2.5
+    fraction = cp.matrix_frac(np.ones(2), cp.diag(cp.hstack([x - xi, x])))
+    assert cc.prob(fraction <= 2).value == pytest.approx(0.4)
+
+
+def test_a_strict_count_agrees_after_branching():
+    table, x = np.random.default_rng(0).uniform(1, 3, (25, 2)), cp.Variable(2, nonneg=True)
+    cheapest(-cp.sum(x), cc.prob(cp.norm(cp.multiply(cc.Discrete(table), x)) <= 9) >= 0.88)
+    assert np.mean(np.linalg.norm(table * x.value, axis=1) <= 9) >= 0.88

@@ -143,6 +143,8 @@ def test_spikes_and_offsets_do_not_inflate_a_plan():
     assert cc.solve(covering(data + 1e8)[0]).value - 3e8 == pytest.approx(usual, rel=0.01)
     data[::100, 0] = 1e5
     assert cc.solve(covering(data)[0]).value < 1.1 * usual
+    data[1::5, 1] = -9999
+    assert cc.solve(covering(data)[0]).value < 1.2 * usual
 
 
 def test_a_short_record_chooses_items():
