@@ -40,8 +40,9 @@ class ScenarioSet:
         return problem
 
     def with_cvar(self) -> cp.Problem:
-        tail = cp.cvar(cp.max(self.stacked(), axis=1), self.level) <= 0
-        problem = cp.Problem(self.objective, [*self.constraints, tail])
+        level, excess = cp.Variable(), cp.Variable((len(self.outcomes), 1), nonneg=True)
+        tail = [self.stacked() <= level + excess, level + cp.mean(excess) / (1 - self.level) <= 0]
+        problem = cp.Problem(self.objective, [*self.constraints, *tail])
         problem.solve(solver=cp.HIGHS)
         return problem
 

@@ -24,6 +24,7 @@ _COARSE_TAIL = 200
 _WHOLE_TAIL = 80
 """The same, and two more for each row, in a program that will be solved with integers."""
 _NARROWING = 0.5
+_GROWTH = 8
 _MOST_REPEATS = 4
 _SETTLED = 0.02
 """Of what the steps have gained so far: a repeat that gains less is the last."""
@@ -82,6 +83,15 @@ class Trimmer:
         self._first_cost = plan.cost
         return plan
 
+    def approach(self) -> None:
+        """On ever larger parts of long tables, since a narrow band moves only a little way."""
+        tail = _WIDEST_BAND / _NARROWING
+        while _GROWTH**0.5 * tail < self._tail:
+            part = Trimmer(self._subproblems, [_thinned(table, tail) for table in self._tables])
+            part.values = self.values
+            part.narrow([next(part.shares())])
+            self.values, tail = part.values, _GROWTH * tail
+
     def smooth(self) -> Plan:
         """At the widest band that can be met, which follows the table's accidents least."""
         if self._subproblems.has_integers and not self.is_trivial:
@@ -89,6 +99,7 @@ class Trimmer:
         plan = self.start()
         if self.is_trivial:
             return plan
+        self.approach()
         for share in self.shares():
             if (plan := self.narrow([share])).best is not None:
                 return self._from_outside(plan, share)

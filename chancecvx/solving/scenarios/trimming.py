@@ -48,6 +48,7 @@ class Trimming(ScenarioMethod):
                 trimmer.finish()  # something to keep at the time limit
                 trimmer.values = values
             if not briefly:
+                trimmer.approach()
                 trimmer.narrow(trimmer.shares())
         last = trimmer.finish()
         if self._tracker.best is None and last.best is not None:
