@@ -14,8 +14,10 @@ from chancecvx.solving.core.progress import OutOfNodes
 from chancecvx.solving.core.termination import CONTRADICTORY, Termination
 from chancecvx.solving.core.tracker import BoundTracker, Incumbent
 from chancecvx.solving.method import Method, Task
-from chancecvx.solving.scenarios.subproblems import GAVE_UP, Plan, Subproblems
+from chancecvx.solving.scenarios.subproblems import Plan, Subproblems
 from chancecvx.solving.scenarios.table import ScenarioTable
+
+GAVE_UP = 'auto searches only briefly; a time_limit, or formulation="exact", goes on'
 
 
 class ScenarioMethod(Method):

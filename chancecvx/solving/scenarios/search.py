@@ -15,11 +15,14 @@ from chancecvx.solving.core.progress import OutOfNodes
 from chancecvx.solving.core.termination import Termination
 from chancecvx.solving.scenarios import big_m
 from chancecvx.solving.scenarios.integer_programs import Failures, extended, switched
+from chancecvx.solving.scenarios.method import GAVE_UP
 from chancecvx.solving.scenarios.programs import Holding, holding
-from chancecvx.solving.scenarios.subproblems import BRIEF_NODES, GAVE_UP, Plan
+from chancecvx.solving.scenarios.subproblems import Plan
 from chancecvx.solving.scenarios.table import ScenarioTable
 from chancecvx.solving.scenarios.trimming import Trimming
 
+_BRIEF_ROUNDS = 300
+"""Of branching on the outcomes: about ten seconds."""
 _CLOSED = 1e-3
 """Of the solvers' tolerance on a cost: a gap that no search is needed to close."""
 _CUTOFF_ROOM = 1e-4
@@ -119,7 +122,7 @@ class OutcomeSearch(Trimming):
         while waiting and waiting[0][0] < self._tracker.cost - self._noise:
             inherited, _, node = heapq.heappop(waiting)
             self._tracker.raise_bound(min(inherited, settled))
-            if self._is_brief and len(self._progress.history) > BRIEF_NODES:
+            if self._is_brief and len(self._progress.history) > _BRIEF_ROUNDS:
                 raise OutOfNodes(GAVE_UP)
             plan = node.plan or self._relaxation(node)
             if plan.status == cp.INFEASIBLE:

@@ -21,8 +21,8 @@ from chancecvx.solving.core.tracker import BoundTracker, Incumbent
 from chancecvx.solving.method import Task
 from chancecvx.solving.scenarios.programs import Program
 
-BRIEF_NODES = 300
-GAVE_UP = f'auto searches only {BRIEF_NODES} nodes; a time_limit, or formulation="exact", goes on'
+BRIEF_NODES = 1000
+"""Of an integer solver: ten or twenty seconds."""
 _MOST_BACKOFFS = 3
 _ROUGH_NODES = (50, 5_000, 500_000)
 """Of a search for whole numbers. It gets more only if it has found no point."""
