@@ -9,7 +9,6 @@ from scipy.optimize import isotonic_regression
 
 from chancecvx.modeling.expressions import Values
 from chancecvx.probability.arrays import Floats
-from chancecvx.probability.laws.steps import Atoms
 from chancecvx.solving.scenarios import big_m
 from chancecvx.solving.scenarios.table import ScenarioTable
 
@@ -46,7 +45,7 @@ def _by_blame(table: ScenarioTable, near: Values | None) -> list[cp.Constraint]:
         own = is_beyond[:, row] & (blamed[:, event] == row)
         excess = (table.noise[own, row] - table.quantiles[row]) / reading.scales[row]
         shares = table.weights[own] / table.budgets[event]
-        lines.append(_envelope(Atoms.of(np.r_[0, excess], np.r_[0, shares])))
+        lines.append(_envelope(excess, shares))
     line_rows = np.repeat(np.arange(rows.size), [len(slopes) for _, slopes in lines])
     if not line_rows.size:
         return []
@@ -60,13 +59,15 @@ def _by_blame(table: ScenarioTable, near: Values | None) -> list[cp.Constraint]:
     ]
 
 
-def _envelope(atoms: Atoms) -> tuple[Floats, Floats]:
+def _envelope(excess: Floats, shares: Floats) -> tuple[Floats, Floats]:
     """The heights at zero and the slopes of the lines under the weight above each limit."""
-    if not (widths := np.diff(atoms.values)).size:
+    limits, place = np.unique(np.r_[0, excess], return_inverse=True)
+    if not (widths := np.diff(limits)).size:
         return widths, widths
-    fit = isotonic_regression(np.diff(atoms.tails) / widths, weights=widths)
+    drops = np.bincount(place[1:], shares)[1:]
+    fit = isotonic_regression(-drops / widths, weights=widths)
     slopes = fit.x[starts := fit.blocks[:-1]]
-    return atoms.tails[starts] - slopes * atoms.values[starts], slopes
+    return np.cumsum(drops[::-1])[::-1][starts] - slopes * limits[starts], slopes
 
 
 def _quantile_cuts(
