@@ -26,7 +26,7 @@ calibration: $(VENV)/.core
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python tests/calibration.py 1500 100000
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python tests/coefficient_calibration.py 900 100000
 	OPENBLAS_NUM_THREADS=1 PYTHONPATH=tests $(BIN)/python -m differential 5008 2000000
-	OPENBLAS_NUM_THREADS=1 $(BIN)/python tests/finite_models.py 600 100000
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python tests/finite_models.py 300 200000
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python tests/sample_calibration.py 1050 100000
 
 bench: $(VENV)/.bench

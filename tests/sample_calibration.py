@@ -85,7 +85,7 @@ def held_under_the_law(case, seed):
     count, level = rng.choice([70, 150, 400, 1200]), rng.choice([0.8, 0.9, 0.95])
     cost, constraints, held = CASES[case](rng, count, level)
     result = cc.solve(cp.Problem(cp.Minimize(cost), constraints), seed=seed)
-    assert result.confidence == CONFIDENCE or result.value is None
+    assert result.confidence in (CONFIDENCE, None)
     return np.array(held()) - level if result.feasible else np.array([np.inf])
 
 
@@ -96,6 +96,8 @@ if __name__ == "__main__":
     for seed in range(first, first + total):
         name = names[seed % len(names)]
         rooms[name].append(held_under_the_law(name, seed).min())
+        if np.isinf(rooms[name][-1]):
+            print(f"seed {seed}, {name}: no plan", flush=True)
     rooms["all"] = np.concatenate(list(rooms.values()))
     for name, room in rooms.items():
         missed, unplanned = np.sum(np.less(room, 0)), np.sum(np.isinf(room))

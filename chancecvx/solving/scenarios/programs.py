@@ -222,6 +222,17 @@ class TailMean(_Generated):
             return self._seed(reading) or is_changed
         return is_changed
 
+    def back_off(self, values: Values) -> bool:
+        """Where the band's losses tie, its mean is the boundary itself."""
+        table, reading = self._table, self._table.at(values)
+        is_over = table.weights @ table.rows.worst(reading.violations > 0) > table.budgets
+        if self._accuracy or not is_over.any():
+            return False
+        scaled = table.rows.worst(np.array([reading.gauge.sizes / self.scales]))[0]
+        worst = table.rows.worst(reading.violations / self.scales).max(axis=0)
+        self.margins = self.margins + is_over * np.maximum(_HAIR * scaled, 3 * worst)
+        return True
+
     def widen(self) -> bool:
         return super().widen() | (self._still is not None and self._still.widen())
 
