@@ -9,6 +9,7 @@ import numpy as np
 from chancecvx.modeling.expressions import Values, evaluate
 from chancecvx.probability.arrays import Floats, Mask
 from chancecvx.reformulation import Reformulation
+from chancecvx.reformulation.problem import sign_of
 from chancecvx.reformulation.scenarios import FewFailures
 from chancecvx.solving import tolerances as tol
 from chancecvx.solving.core.progress import OutOfNodes
@@ -63,7 +64,7 @@ class OutcomeSearch(Trimming):
         if (best := self._tracker.best) is None:
             return []
         objective = self._subproblems.rest.objective
-        cost = objective.expr if isinstance(objective, cp.Minimize) else -objective.expr
+        cost = sign_of(objective) * objective.expr
         value = float(evaluate(cost, best.values))
         room = _CUTOFF_ROOM * (abs(value) + abs(self._tracker.cost))
         return [cost <= value + room] if np.isfinite(value) else []

@@ -170,17 +170,19 @@ class Subproblems:
     def _run(self, problem: ReformulatedProblem, relaxed: bool, tracker: BoundTracker) -> Plan:
         if not self._is_rough:
             return self._run_with(self.options, problem, relaxed, tracker)
-        for nodes in _ROUGH_NODES:
-            options = self.options.with_integer_defaults(mip_max_nodes=nodes, **_ROUGHLY)
+        for options in self._rough_efforts():
             try:
-                own = options if self.has_integers else self.options
-                return self._run_with(own, problem, relaxed, tracker)
+                return self._run_with(options, problem, relaxed, tracker)
             except OutOfNodes:
                 if tracker.best is not None:
                     return Plan(cp.OPTIMAL, tracker.best, tracker.bound)
-                if not self.has_integers:
-                    break
         return Plan(cp.INFEASIBLE_INACCURATE)
+
+    def _rough_efforts(self) -> list[Options]:
+        if not self.has_integers:
+            return [self.options]
+        capped = self.options.with_integer_defaults
+        return [capped(mip_max_nodes=nodes, **_ROUGHLY) for nodes in _ROUGH_NODES]
 
     def _run_with(
         self, options: Options, problem: ReformulatedProblem, relaxed: bool, tracker: BoundTracker
