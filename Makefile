@@ -28,6 +28,7 @@ calibration: $(VENV)/.core
 	OPENBLAS_NUM_THREADS=1 PYTHONPATH=tests $(BIN)/python -m differential 5008 2000000
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python tests/finite_models.py 300 200000
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python tests/sample_calibration.py 1050 100000
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python tests/ambiguous_models.py 500 100000
 
 bench: $(VENV)/.bench
 	$(BIN)/python -m benchmarks.speed

@@ -15,6 +15,7 @@ from chancecvx.errors import ModelError, SolverError
 from chancecvx.modeling.event import prob
 from chancecvx.modeling.expectations.expectation import expectation
 from chancecvx.modeling.policy import Policy
+from chancecvx.modeling.vectors.ambiguous import MeanCovariance, Wasserstein
 from chancecvx.modeling.vectors.copulas import GaussianCopula, Independent, Marginals
 from chancecvx.modeling.vectors.data import Discrete, Samples, Simulated
 from chancecvx.modeling.vectors.elliptical import Normal, StudentT
@@ -31,6 +32,7 @@ __all__ = [
     "GaussianCopula",
     "Independent",
     "Marginals",
+    "MeanCovariance",
     "ModelError",
     "Normal",
     "Policy",
@@ -39,6 +41,7 @@ __all__ = [
     "Simulated",
     "SolverError",
     "StudentT",
+    "Wasserstein",
     "compare",
     "convexify",
     "examples",

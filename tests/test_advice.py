@@ -66,7 +66,7 @@ CASES = {
         lambda: t / 200 >= cc.prob(xi[0] >= x[0]),
         lambda: solved(cc.prob(xi[0] >= x[0]) <= t / 200),
     ),
-    "State that with Independent": (
+    r"State the dependence with Independent.*whole term": (
         lambda: cc.prob(cp.sum_squares(loose) <= t),
         lambda: solved(cc.prob(cp.sum_squares(xi) <= t) >= 0.9),
     ),

@@ -10,7 +10,9 @@ from chancecvx.modeling.vectors.random_vector import RandomVector
 from chancecvx.probability.bounds.atoms import bounds_with_atoms
 from chancecvx.probability.bounds.catalogue import all_bounds
 from chancecvx.probability.laws.data_laws import ObservedLaw, SimulatedLaw
+from chancecvx.probability.laws.moment_class import MomentClass
 from chancecvx.probability.laws.row_law import RowLaw
+from chancecvx.probability.laws.wasserstein import WassersteinBall
 
 
 def probability_bounds(
@@ -25,6 +27,11 @@ def probability_bounds(
         raise ModelError(f"xi must be a random vector such as Normal; got {abbreviate(xi)}.")
     if not isinstance(order, int | np.integer) or order < 1:
         raise ModelError(f"order must be a positive integer; got {order!r}.")
+    if isinstance(xi._law, MomentClass | WassersteinBall):
+        raise ModelError(
+            f"{xi!r} has no known law to bound. prob(xi <= upper).value is the probability that "
+            "is guaranteed."
+        )
     if not xi._has_densities:
         if isinstance(xi._law, ObservedLaw | SimulatedLaw):
             raise ModelError(

@@ -3,6 +3,7 @@
 import numpy as np
 
 from chancecvx.errors import SolverError
+from chancecvx.modeling.draws.ball import counted_event
 from chancecvx.modeling.draws.event import DrawnEvent
 from chancecvx.modeling.draws.rows import worst_by_owner
 from chancecvx.modeling.event import Probability
@@ -37,7 +38,7 @@ def checked_snapshot(event: Probability, values: Values) -> Snapshot:
 def checked_count(event: Probability, values: Values) -> DrawnEvent:
     """The event for counting, if it has the same slack as the user's rows on a few outcomes."""
     views, rng = event._views_at(values), np.random.default_rng(0)
-    counted = DrawnEvent.at(*views.convex_rows, values)
+    counted = counted_event(*views.convex_rows, values)
     draws = {v: v._law.outcomes(_DRAWS, rng) for v in counted.function.vectors}
     violations, largest = views.get(DrawnRows).at(values, draws)
     with np.errstate(all="ignore"):

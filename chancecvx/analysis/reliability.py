@@ -13,9 +13,11 @@ from chancecvx.modeling.draws.outcomes import confidence_of
 from chancecvx.modeling.event import Probability, what_should_hold
 from chancecvx.modeling.expressions import abbreviate
 from chancecvx.modeling.measurement import guaranteed_part, measure
-from chancecvx.modeling.risk_level import MinimisedRisk, RiskLevel
+from chancecvx.modeling.risk_level import LARGEST_RISK, MinimisedRisk, RiskLevel
 from chancecvx.modeling.views import STANDARDISED, AdditiveRows, Snapshot, has_known_law
+from chancecvx.probability.laws.moment_class import rows_by_moments
 from chancecvx.probability.quadrature import univariate
+from chancecvx.reformulation.bands import BandLimits
 from chancecvx.reformulation.scales import Scale
 from chancecvx.solving.core.options import Options
 from chancecvx.solving.evidence import Outcome
@@ -61,9 +63,7 @@ def maximize_probability(
             "A search over levels would test one record of Samples again and again, and void its "
             "confidence. For the point that holds on most of them, use Discrete(data) instead."
         )
-    is_known = has_known_law(stated.views)
-    is_additive = is_known and isinstance(stated.views.get(*STANDARDISED), AdditiveRows)
-    search = _by_level if is_additive else _by_bisection if is_known else _by_attained_levels
+    search = _search_for(statement, formulation, settings)
     result = search(statement, {stated.source: formulation}, settings.since(started))
     if result._outcomes:
         value = guaranteed_part(result._outcomes[0].snapshot, result.probabilities[0])
@@ -74,6 +74,21 @@ def maximize_probability(
     result = replace(result, solve_time=time.monotonic() - started, _duals={})
     adopt(problem, result)
     return result
+
+
+def _search_for(
+    statement: Statement, formulation: Any, options: Options
+) -> Callable[[Statement, Any, Options], Result]:
+    stated = statement.chance[0]
+    if not has_known_law(stated.views):
+        return _by_attained_levels
+    if not isinstance(rows := stated.views.get(*STANDARDISED), AdditiveRows):
+        return _by_bisection
+    if rows_by_moments(rows.law).size:  # a band is a cone only at a fixed level
+        choice = statement.choose({stated.source: formulation}, options.sampling)[0]
+        if isinstance(choice.reformulation.risk_constraints[0].limits, BandLimits):
+            return _by_bisection
+    return _by_level
 
 
 def _by_level(statement: Statement, formulation: Any, options: Options) -> Result:
@@ -161,7 +176,10 @@ def _by_bisection(statement: Statement, formulation: Any, options: Options) -> R
     def succeeded(result: Result) -> bool:
         return result.feasible if safe else bool(result._values)
 
-    low, high, proven, best = 0.0, float(univariate.quantile(_CERTAIN)), 1.0, attempt(0)
+    law = statement.chance[0].views.get(*STANDARDISED).law
+    # Under two moments a row is a cone at every level.
+    low = float(univariate.quantile(LARGEST_RISK)) if len(rows_by_moments(law)) == law.size else 0
+    high, proven, best = float(univariate.quantile(_CERTAIN)), 1.0, attempt(low)
     if not succeeded(best):
         return replace(
             best,
@@ -169,7 +187,7 @@ def _by_bisection(statement: Statement, formulation: Any, options: Options) -> R
             value=None,
             lower_bound=0.0,
             upper_bound=1.0,
-            message="With random coefficients only levels from 0.5 are searched; none was reached.",
+            message=f"Here only levels from {level(low):g} are searched; none was reached.",
             _values={},
             _outcomes=(),
         )

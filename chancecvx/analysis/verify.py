@@ -15,6 +15,7 @@ from chancecvx.modeling.measurement import by_entry
 from chancecvx.modeling.views import Snapshot, has_known_law
 from chancecvx.probability.arrays import Floats, compact, groups_of
 from chancecvx.probability.estimate import CONFIDENCE, Estimate, half_width
+from chancecvx.probability.joint import marginal_range
 from chancecvx.probability.laws.marginal import EllipticalMarginal
 from chancecvx.probability.laws.row_law import RowLaw, UnknownDependence
 from chancecvx.solving.statement import chance_constraints
@@ -82,8 +83,11 @@ def check(
     if not snapshot.met.all():
         return Estimate(0.0, 0.0)
 
+    if isinstance(law, UnknownDependence):
+        spanned = marginal_range(law, snapshot.z)
+        return Estimate(spanned.value, spanned.error + rounding)
     low, high = max(1 - tails.sum(), 0), 1 - tails.max(initial=0)
-    if isinstance(law, UnknownDependence) or high - low < rounding:
+    if high - low < rounding:
         return Estimate(float(low + high) / 2, float(high - low) / 2 + rounding)
     # Rows that together cannot matter are left out, and their tails added to the error.
     order = np.argsort(tails)

@@ -9,12 +9,14 @@ import numpy as np
 
 from chancecvx.dcp.risk_constraints import Accuracy, as_constraints
 from chancecvx.errors import ModelError, NotApplicable
-from chancecvx.formulations.shared.choice import Choice
+from chancecvx.formulations import registry
+from chancecvx.formulations.shared.choice import Choice, assess
 from chancecvx.modeling.affine.noise_part import parameters_in_noise
 from chancecvx.modeling.expressions import abbreviate, has_infinity
 from chancecvx.modeling.inputs import as_tolerance
 from chancecvx.modeling.risk_level import DecidedRisk, RiskLevel
 from chancecvx.modeling.structure import structure_of
+from chancecvx.modeling.vectors.ambiguous import balls_in
 from chancecvx.probability.arrays import Floats
 from chancecvx.probability.qmc.sampler import Sampling
 from chancecvx.reformulation.scenarios import RowLimits
@@ -45,13 +47,16 @@ def convexify(problem: cp.Problem, formulation: Any, tol: float = 1e-3) -> cp.Pr
     try:
         return _as_one_problem(statement, formulation, tol)
     except NotApplicable as refusal:
-        others = [name for name in _SIMPLEST if _can_state(statement, name)]
+        has_ball = any(balls_in(one.views.inequalities) for one in statement.chance)
+        safe = ("cvar", *_SIMPLEST) if has_ball else _SIMPLEST
+        others = [name for name in safe if _can_state(statement, name)]
         advice = f"convexify does take {' and '.join(others)} here." if others else ""
         raise NotApplicable(refusal.args[0], advice) if advice else refusal from None
 
 
 def _as_one_problem(statement: Statement, formulation: Any, tol: float) -> cp.Problem:
     choices, stated = statement.choose(formulation, Sampling(), pool=False), []
+    choices = [_for_every_radius(choice) for choice in choices]
     ordinary_parameters = list(structure_of(statement.ordinary).parameters)
     for choice in choices:
         try:
@@ -68,12 +73,27 @@ def _as_one_problem(statement: Statement, formulation: Any, tol: float) -> cp.Pr
     )
 
 
+def _for_every_radius(choice: Choice) -> Choice:
+    """A radius that is 0 now is a parameter, and may grow."""
+    stated = choice.stated
+    if stated.is_over_a_ball or not balls_in(stated.views.inequalities):
+        return choice
+    try:
+        return assess(registry.over_a_ball(choice.formulation), stated, Sampling(), integer=False)
+    except NotApplicable as refusal:
+        raise NotApplicable(
+            f"{choice.formulation.name} cannot follow a radius that is a parameter: {refusal}."
+        ) from None
+
+
 def _can_state(statement: Statement, formulation: str) -> bool:
     try:
         _as_one_problem(statement, formulation, _COARSEST)
     except NotApplicable:
         return False
-    return True
+    return all(
+        one.properties.side != "unknown" for one in statement.choose(formulation, Sampling())
+    )
 
 
 def _require_nothing_frozen(choice: Choice, ordinary: list[cp.Parameter]) -> None:
@@ -87,7 +107,10 @@ def _require_nothing_frozen(choice: Choice, ordinary: list[cp.Parameter]) -> Non
         ],
         "may set the range of a level that is a decision": ordinary * is_decided,
     }
-    if choice.is_on_outcomes and choice.chance.rows.size:
+    if balls_in(rows):
+        found = (parameters_in_noise(row.expr, with_decisions=True) for row in rows)
+        roles["scales a random vector"] = [parameter for own in found for parameter in own]
+    elif choice.is_on_outcomes and choice.chance.rows.size:
         parts = choice.chance.rows.by_entry.parts
         is_live = not isinstance(choice.reformulation.scenario_constraints[0], RowLimits)
         roles["scales a random vector"] = [] if is_live else parts.noise.parameters

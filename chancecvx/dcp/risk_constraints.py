@@ -52,10 +52,11 @@ def as_constraints(
     if isinstance(limits := own.limits, RatioLimits):
         if not own.is_linear:
             raise NotApplicable("its rows have random coefficients, and share one risk")
-        return [
-            limits.expression
-            >= cp.multiply(level(quantiles, nonneg=True), limits.rows.live_scales.of_rows)
-        ]
+
+        def of_quantiles(function: Callable[[Floats], Floats]) -> Any:
+            return level(lambda risk: function(quantiles(risk)), nonneg=True)
+
+        return [limits.expression >= limits.needed(of_quantiles, limits.rows.live_scales)]
     z = Opaque(limits.expression)
     if limits.merged is not None:
         z = cp.hstack([cp.min(z[rows]) for rows in groups_of(limits.merged)])

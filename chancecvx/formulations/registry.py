@@ -6,6 +6,7 @@ from typing import Any
 
 from chancecvx import formulations as f
 from chancecvx.errors import ModelError, NotApplicable
+from chancecvx.formulations import ball
 from chancecvx.formulations.finite import exact, marginal_bounds
 from chancecvx.formulations.shared.formulation import Formulation
 from chancecvx.modeling.reduced import StatedConstraint
@@ -28,6 +29,9 @@ _WITH_ATOMS: dict[type, Formulation] = {
     f.Boole: marginal_bounds.Boole(),
     f.Bonferroni: marginal_bounds.Bonferroni(),
 }
+_OVER_A_BALL = {
+    one.name: one for one in (ball.Individual(), ball.Exact(), ball.Bonferroni(), ball.CVaR())
+}
 
 BY_NAME = {key.lower(): one for one in ALL for key in (one.name, *one._labels)} | {
     "bi2": f.Moments(reward=True)
@@ -41,6 +45,13 @@ def with_atoms(formulation: Formulation) -> Formulation:
     if type(formulation) not in _WITH_ATOMS:
         raise NotApplicable("it needs rows with a known continuous law")
     return _WITH_ATOMS[type(formulation)]
+
+
+def over_a_ball(formulation: Formulation) -> Formulation:
+    if formulation.name not in _OVER_A_BALL:
+        raise NotApplicable("it has no form for a Wasserstein ball")
+    own = _OVER_A_BALL[formulation.name]
+    return formulation if type(formulation) is type(own) else own
 
 
 def suited_to(constraints: Iterable[StatedConstraint]) -> tuple[Formulation, ...]:

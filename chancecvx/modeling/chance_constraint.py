@@ -12,6 +12,7 @@ from chancecvx.modeling.expressions import abbreviate, evaluate
 from chancecvx.modeling.inputs import as_numbers
 from chancecvx.modeling.structure import structure_of
 from chancecvx.modeling.vectors import labels
+from chancecvx.modeling.vectors.ambiguous import radii_in
 from chancecvx.probability.arrays import Floats
 
 if TYPE_CHECKING:
@@ -115,7 +116,7 @@ class ChanceConstraint(cp.Constraint):
 
     def parameters(self) -> list[cp.Parameter]:
         # Shown a random vector, CVXPY would ask for its value instead of printing the hint below.
-        return list(structure_of(self).parameters)
+        return [*structure_of(self).parameters, *radii_in(self)]
 
     def name(self) -> str:
         # CVXPY prints this when it refuses the problem.

@@ -17,6 +17,7 @@ from chancecvx.modeling.loops import warn_of_doubling
 from chancecvx.modeling.measurement import guaranteed
 from chancecvx.modeling.policy import Gain
 from chancecvx.modeling.structure import has_finite_data, require_parameter_values, structure_of
+from chancecvx.modeling.vectors.ambiguous import radii_in
 from chancecvx.modeling.vectors.labels import axes_of
 from chancecvx.modeling.views import Lineariser, Views, has_known_law, snapshot_of
 from chancecvx.probability.arrays import Floats
@@ -96,11 +97,11 @@ class Probability(_Comparable):
         return list(self._structure.variables)
 
     def parameters(self) -> list[cp.Parameter]:
-        return [*self._structure.parameters, *self._structure.vectors]
+        return [*self._structure.parameters, *radii_in(self.inequalities), *self._structure.vectors]
 
     @property
     def value(self) -> float | Floats | None:
-        """The probability at the variables' values; its guaranteed part, under ``Marginals``.
+        """The probability at the variables' values. If the law is only partly known, the least.
 
         What makes sense only as a failure is measured as one: 1 less the chance of avoiding it.
         """

@@ -9,6 +9,7 @@ from chancecvx.errors import ModelError, NoKnownLaw, NotConvex
 from chancecvx.modeling.affine import atoms
 from chancecvx.modeling.affine.linear_part import identity
 from chancecvx.modeling.affine.noise_part import require_affine_coefficients
+from chancecvx.modeling.draws.outcomes import first_ambiguous
 from chancecvx.modeling.expressions import abbreviate, concatenate, evaluate, flatten, select
 from chancecvx.modeling.structure import Noise, structure_of
 from chancecvx.probability.arrays import Indices, group_maximum, spans, triplets
@@ -183,8 +184,10 @@ def _one_of_several(node: Any) -> NotConvex:
 
 
 def _not_piecewise_affine(node: Any) -> NoKnownLaw:
+    fault = f"{abbreviate(node)} is not affine in its random vector"
+    if (found := first_ambiguous(structure_of(node).vectors)) is None:
+        return NoKnownLaw(f"{fault}, so it has no known law.")
     return NoKnownLaw(
-        f"{abbreviate(node)} is not affine in its random vector, so its law depends on how the "
-        "components move together. State that with Independent or GaussianCopula, or give the "
-        "whole term a marginal of its own."
+        f"{fault}, and {found.vector!r} leaves {found.law.unknown} unknown. {found.law.remedy}, or "
+        "make the whole term a random vector of its own."
     )

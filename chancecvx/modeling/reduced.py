@@ -9,6 +9,7 @@ from chancecvx.errors import ModelError
 from chancecvx.modeling.chance_constraint import ChanceConstraint
 from chancecvx.modeling.expressions import abbreviate
 from chancecvx.modeling.risk_level import LARGEST_RISK, PricedRisk, RiskLevel
+from chancecvx.modeling.vectors.ambiguous import balls_in
 from chancecvx.modeling.views import CoefficientRows, Snapshot, View, Views
 from chancecvx.probability.arrays import Floats, Indices, group_minimum
 from chancecvx.probability.laws.row_law import RowLaw
@@ -86,6 +87,11 @@ class StatedConstraint:
     joint: bool
     members: tuple[Member, ...]
     """What it stands for: the user's constraint, or a part of it, or several single rows."""
+
+    @property
+    def is_over_a_ball(self) -> bool:
+        """With a radius of 0 it is under the observations' own law."""
+        return any(ball._present_radius() > 0 for ball in balls_in(self.views.inequalities))
 
     def rows_by_member(self) -> list[tuple[Member, Indices]]:
         """Each member, with its places among this constraint's own entries."""

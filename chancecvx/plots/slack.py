@@ -16,6 +16,7 @@ from chancecvx.probability.arrays import Floats
 from chancecvx.probability.estimate import TIE
 from chancecvx.probability.qmc.sampler import Sampling
 from chancecvx.reformulation import Evaluation, RiskConstraint
+from chancecvx.reformulation.ball import OverABall, WorstCase, WorstLimits
 from chancecvx.reformulation.scenarios import (
     EveryOutcome,
     FewFailures,
@@ -111,9 +112,11 @@ def formulation_slack(
 
 def _outcome_slack(constraint: ScenarioConstraint) -> Slack:
     """In the rows' own units."""
-    rows, risks = constraint.rows, constraint.risks
-    if isinstance(constraint, RowLimits):
-        return lambda values: -evaluate(constraint.written_out()[0].expr, values)
+    if isinstance(constraint, RowLimits | WorstLimits):
+        (stated,) = constraint.written_out()
+        return lambda values: -evaluate(stated.expr, values)
+    if isinstance(constraint, OverABall):
+        return partial(_ball_slack, constraint, ScenarioTable.of(constraint))
     if isinstance(constraint, Staircases):
         return partial(_staircase_slack, constraint)
     if not isinstance(constraint, EveryOutcome | TailAverage | FewFailures):
@@ -122,18 +125,29 @@ def _outcome_slack(constraint: ScenarioConstraint) -> Slack:
             "Draw cvar or scenario, or exact under a finite law such as Discrete(draws)."
         )
     table = ScenarioTable.of(constraint)
-    weights = table.weights[:, None]
 
     def slack(values: Values) -> Floats:
-        losses = rows.worst(table.at(values).violations)
+        losses = table.rows.worst(table.at(values).violations)
         if isinstance(constraint, EveryOutcome):
             return -losses.max(axis=0)
         if isinstance(constraint, FewFailures):
             return -upper_quantiles(losses, table.weights, table.budgets)
-        shares = np.clip(risks - weight_above(losses, weights), 0, weights)
-        return -np.sum(shares * losses, axis=0) / risks
+        return -_tail_means(losses, table)
 
     return slack
+
+
+def _ball_slack(constraint: OverABall, table: ScenarioTable, values: Values) -> Floats:
+    losses = table.rows.worst(table.at(values).violations / constraint.units)
+    if isinstance(constraint, WorstCase):  # an observation that fails costs the radius nothing
+        losses = np.minimum(losses, 0)
+    return -_tail_means(losses, table) - constraint.radius_at(values) / table.risks
+
+
+def _tail_means(losses: Floats, table: ScenarioTable) -> Floats:
+    weights = table.weights[:, None]
+    shares = np.clip(table.risks - weight_above(losses, weights), 0, weights)
+    return np.sum(shares * losses, axis=0) / table.risks
 
 
 def _staircase_slack(constraint: Staircases, values: Values) -> Floats:

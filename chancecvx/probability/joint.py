@@ -5,6 +5,7 @@ import numpy as np
 from chancecvx.probability.arrays import Floats, group_argmin
 from chancecvx.probability.blocks import Rules, choose_rules
 from chancecvx.probability.estimate import CONFIDENCE, Estimate
+from chancecvx.probability.laws.moment_class import tails_by_line
 from chancecvx.probability.laws.row_law import RowLaw, UnknownDependence
 from chancecvx.probability.qmc.points import Seed
 from chancecvx.probability.qmc.sample import Sample
@@ -53,8 +54,11 @@ def joint_probability(
 
 
 def marginal_range(law: RowLaw, z: Floats) -> Estimate:
-    """The Boole-Frechet range: all that the marginals alone can say."""
-    tails = law.marginals.tail(z)
+    """The Boole-Frechet range: all that the marginals alone can say.
+
+    For a moment class, it is the range of the worst case.
+    """
+    tails = tails_by_line(law, z)
     low, high = max(1 - tails.sum(), 0), 1 - tails.max(initial=0)
     return Estimate(float(low + high) / 2, float(high - low) / 2)
 

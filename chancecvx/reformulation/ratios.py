@@ -1,7 +1,9 @@
 """The limits of rows with random coefficients: each is a margin over a scale."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any, TypeAlias
 
 import cvxpy as cp
 import numpy as np
@@ -22,6 +24,9 @@ from chancecvx.probability.arrays import (
 )
 from chancecvx.reformulation.limits import Limits, LoweredLimits, TiedLimits
 
+OfQuantiles: TypeAlias = Callable[[Callable[[Floats], Floats]], Any]
+"""Applies a function to the rows' quantiles. It gives numbers, or a parameter that follows them."""
+
 _LEAST_SCALE = 1e-4
 """Of the widest row's, in proportion: a row at its cone's tip still needs a unit."""
 _VANISHED, _REVIVED = 1e-4, 0.03
@@ -30,6 +35,8 @@ SHIFT = 1.0
 """Added to the solver's margins and scales, so that a tip's rows have a size to be checked by."""
 _FAR = 1e6
 """Keeps a limit finite at a tip, for a picture."""
+_FARTHEST_CENTRE = 10.0
+"""Above a quantile: as far as a normal row's ceiling."""
 DUST = 1e-7
 """Of its unit: a scale that a solver may have left in place of a zero."""
 _UNMET = 1e-6
@@ -91,9 +98,18 @@ class RatioLimits(Limits):
     def at_bounds(self, quantiles: Floats) -> "ConeLimits":
         return self.cones(quantiles, None)
 
+    def needed(self, of_quantiles: OfQuantiles, scales: Scales) -> cp.Expression:
+        """The margins at which the limits reach their quantiles."""
+        return cp.multiply(of_quantiles(lambda quantiles: np.maximum(quantiles, 0)), scales.of_rows)
+
     def _cones(self, quantiles: Floats, units: Floats) -> "ConeLimits":
-        slack = self.expression - cp.multiply(np.maximum(quantiles, 0), self.scales.of_rows)
-        return ConeLimits(quantiles + cp.multiply(1 / units, slack), ratio=self, units=units)
+        slack = self.expression - self.needed(lambda function: function(quantiles), self.scales)
+        limits = quantiles + cp.multiply(1 / units, slack)
+        return self._kind_of_cones(limits, ratio=self, units=units, quantiles=quantiles)
+
+    @property
+    def _kind_of_cones(self) -> type["ConeLimits"]:
+        return ConeLimits
 
     def parts(self, near: Values | None, sizes: Values) -> "SplitLimits":
         """In units of the scales at these decisions, or else of those that their sizes allow."""
@@ -116,6 +132,11 @@ class ConeLimits(Limits):
     unit = 0.0
     ratio: RatioLimits
     units: Floats
+    quantiles: Floats
+
+    def centre(self, true: Floats, evaluated: Floats) -> Floats:
+        """At a tip the ratio is at its ceiling, where a heavy tail would cost every digit."""
+        return np.minimum(evaluated, self.quantiles + _FARTHEST_CENTRE)
 
     def read(self, values: Values, ceiling: Floats) -> tuple[Floats, Floats]:
         margins, scales = evaluate(self.ratio.expression, values), self.ratio.scales.at(values)

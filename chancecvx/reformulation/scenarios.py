@@ -59,6 +59,14 @@ class OnOutcomes(ScenarioConstraint):
         pairs = np.divmod(np.arange(shape[0] * shape[1]), shape[1])
         return unflatten(self.rows.instances(self.outcomes.draws, *pairs), shape)
 
+    def _averages(self) -> tuple[cp.Expression, list[cp.Constraint]]:
+        """Of each event's worst row, over the worst outcomes that its risk covers."""
+        level = cp.Variable((1, self.rows.events))
+        excess = cp.Variable((len(self.outcomes), self.rows.events), nonneg=True)
+        each = (excess + np.ones((len(self.outcomes), 1)) @ level)[:, self.rows.owners]
+        averages = level[0] + self.outcomes.weights @ excess / self.risks
+        return averages, [self._all_violations() <= each]
+
 
 @dataclass(frozen=True, eq=False)
 class EveryOutcome(OnOutcomes):
@@ -75,11 +83,8 @@ class TailAverage(OnOutcomes):
     """Each event's worst row, averaged over the worst outcomes that its risk covers, holds."""
 
     def written_out(self) -> list[cp.Constraint]:
-        level = cp.Variable((1, self.rows.events))
-        excess = cp.Variable((len(self.outcomes), self.rows.events), nonneg=True)
-        each = (excess + np.ones((len(self.outcomes), 1)) @ level)[:, self.rows.owners]
-        average = level[0] + self.outcomes.weights @ excess / self.risks
-        return [self._all_violations() <= each, average <= 0]
+        averages, stated = self._averages()
+        return [*stated, averages <= 0]
 
 
 class TrimmedTail(OnOutcomes):

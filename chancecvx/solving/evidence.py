@@ -12,7 +12,7 @@ from chancecvx.modeling.expressions import Values
 from chancecvx.modeling.reduced import StatedConstraint
 from chancecvx.modeling.views import STANDARDISED, Snapshot, snapshot_of
 from chancecvx.probability.arrays import Floats
-from chancecvx.probability.estimate import CONFIDENCE, TIE, Estimate
+from chancecvx.probability.estimate import CONFIDENCE, Estimate
 from chancecvx.reformulation import Evaluation
 from chancecvx.solving import tolerances as tol
 from chancecvx.solving.core.tracker import Certificate, Incumbent
@@ -74,7 +74,7 @@ class Outcome:
         stated, joint, shape = choice.stated, choice.chance.joint, choice.stated.source.shape
         allowed, (_, most) = stated.level.largest, event.risk_range(joint)
         confidence, estimate = certificate or (None, None)
-        if np.all(most <= allowed * (1 + 2 * TIE)) or not choice.chance.rows.size:
+        if np.all(most <= allowed * (1 + event.excess)) or not choice.chance.rows.size:
             confidence = 1.0
         if estimate is not None:  # entries with no random row always hold
             held = np.ones(stated.source.size)

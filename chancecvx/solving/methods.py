@@ -4,6 +4,8 @@ from chancecvx.solving.direct import Direct
 from chancecvx.solving.outer_approximation.local_search import LocalIntegerSearch
 from chancecvx.solving.outer_approximation.method import OuterApproximation
 from chancecvx.solving.random_coefficients import RandomCoefficients
+from chancecvx.solving.scenarios.ball.method import BallGeneration
+from chancecvx.solving.scenarios.ball.search import BallSearch
 from chancecvx.solving.scenarios.calibration import Calibration
 from chancecvx.solving.scenarios.certification import Certification
 from chancecvx.solving.scenarios.generation import Generation
@@ -16,9 +18,11 @@ from chancecvx.solving.sqp.ratio_method import RatioSQP
 METHODS = (
     Calibration,
     Certification,
+    BallSearch,
     OutcomeSearch,
     Trimming,
     StaircaseSearch,
+    BallGeneration,
     Generation,
     RandomCoefficients,
     LocalIntegerSearch,

@@ -30,7 +30,7 @@ class Size(NamedTuple):
 
 _IN_REACH = {True: Size(300, 25_000), False: Size(50, 5_000)}
 """For additive rows, and for others. Beyond these, HiGHS seldom ends within a minute."""
-_MOST_ROWS = 500_000
+MOST_ROWS = 500_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,9 +47,9 @@ class Exact(OutcomeFormulation):
         require_joint_law(chance)
         if chance.rows.table is None:
             raise NotApplicable("its rows have no known law, and its outcomes are too many to list")
-        if (rows := _size(chance).rows) > _MOST_ROWS:
+        if (rows := size_of(chance).rows) > MOST_ROWS:
             raise NotApplicable(
-                f"its integer program would have {rows:,} rows, and takes up to {_MOST_ROWS:,}"
+                f"its integer program would have {rows:,} rows, and takes up to {MOST_ROWS:,}"
             )
         return Properties("exact", True, "an integer program picks the outcomes that may fail")
 
@@ -65,7 +65,7 @@ class Exact(OutcomeFormulation):
 def is_in_reach(chance: ReducedConstraint) -> bool:
     if not chance.rows.size or _is_a_product(chance):
         return True
-    return _size(chance).is_within(_IN_REACH[rows_of(chance).parts is not None])
+    return size_of(chance).is_within(_IN_REACH[rows_of(chance).parts is not None])
 
 
 def _is_a_product(chance: ReducedConstraint) -> bool:
@@ -75,7 +75,7 @@ def _is_a_product(chance: ReducedConstraint) -> bool:
     return view.are_independent and view.have_only_atoms
 
 
-def _size(chance: ReducedConstraint) -> Size:
+def size_of(chance: ReducedConstraint) -> Size:
     rows, weights = rows_of(chance), chance.rows.table.weights
     failures = np.ceil(chance.level.largest * len(weights))
     each = failures[rows.owners].sum() if rows.parts is not None else len(weights) * rows.size

@@ -5,16 +5,16 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 from chancecvx.errors import NotApplicable
-from chancecvx.formulations import registry
+from chancecvx.formulations import ball, registry
 from chancecvx.formulations.finite.exact import Exact, is_in_reach
 from chancecvx.formulations.shared.formulation import Formulation
 from chancecvx.modeling.reduced import ReducedConstraint, StatedConstraint
-from chancecvx.modeling.views import STANDARDISED, ScenarioRows, has_known_law
+from chancecvx.modeling.views import STANDARDISED, BallRows, ScenarioRows, has_known_law
 from chancecvx.probability.qmc.sampler import Sampling
 from chancecvx.reformulation import Properties, Reformulation
 
 _OUT_OF_REACH = (
-    "The exact integer program is out of reach, so auto took trimmed_cvar's safe plan and a bound. "
+    "The exact integer program is out of reach, so auto took {}. "
     'To search anyway, pass formulation="exact" and a time_limit.'
 )
 
@@ -46,7 +46,9 @@ def assess(
     formulation: Formulation, stated: StatedConstraint, sampling: Sampling, *, integer: bool
 ) -> Choice:
     """Raises ``NotApplicable``, with the bare reason."""
-    if formulation._views is STANDARDISED and not has_known_law(stated.views):
+    if stated.is_over_a_ball:
+        formulation = registry.over_a_ball(formulation)
+    elif formulation._views is STANDARDISED and not has_known_law(stated.views):
         formulation = registry.with_atoms(formulation)
     chance = replace(stated.reduce(formulation._views, sampling), has_integers=integer)
     found = formulation._assess(chance)
@@ -75,6 +77,8 @@ def choose(
 
     if wanted is not None:
         choice = attempt(wanted)
+    elif stated.is_over_a_ball:
+        choice = _over_a_ball(attempt, stated.views.get(BallRows))
     elif has_known_law(stated.views):
         choice = _under_a_known_law(attempt, refusals, integer)
     else:
@@ -89,7 +93,8 @@ def choose(
         names = ", ".join(one.formulation.name for one in others)
         raise NotApplicable(reasons[0], f"These promise nothing beyond their own draws: {names}.")
     # The last resort's reason is the one that the user has to remove.
-    last = "bonferroni" if has_known_law(stated.views) else "calibrated"
+    last = "cvar" if stated.is_over_a_ball else "calibrated"
+    last = "bonferroni" if has_known_law(stated.views) else last
     raise NotApplicable(" ".join(dict.fromkeys([reasons[0], refusals[last]])))
 
 
@@ -106,6 +111,14 @@ def _under_a_known_law(
     return None
 
 
+def _over_a_ball(attempt: Callable[[Formulation], Choice | None], rows: BallRows) -> Choice | None:
+    if (choice := attempt(ball.Exact(is_brief=True))) and ball.is_in_reach(choice.chance):
+        return choice
+    if (choice := attempt(ball.CVaR())) is None or rows.by_entry.parts is None:
+        return choice
+    return replace(choice, note=_OUT_OF_REACH.format("cvar's safe plan"))
+
+
 def _on_outcomes(
     attempt: Callable[[Formulation], Choice | None], rows: ScenarioRows
 ) -> Choice | None:
@@ -116,6 +129,6 @@ def _on_outcomes(
     if (choice := attempt(Exact(is_brief=True))) is not None and is_in_reach(choice.chance):
         return choice
     if rows.table is not None and (choice := attempt(registry.BY_NAME["trimmed_cvar"])):
-        return replace(choice, note=_OUT_OF_REACH)
+        return replace(choice, note=_OUT_OF_REACH.format("trimmed_cvar's safe plan and a bound"))
     last_resorts = (registry.BY_NAME[name] for name in ("calibrated", "boole", "bonferroni"))
     return next(filter(None, map(attempt, last_resorts)), None)

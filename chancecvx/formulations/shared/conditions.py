@@ -6,6 +6,7 @@ from chancecvx.errors import NotApplicable
 from chancecvx.modeling.reduced import ReducedConstraint
 from chancecvx.modeling.risk_level import DecidedRisk, MinimisedRisk, PricedRisk
 from chancecvx.probability.arrays import Indices
+from chancecvx.probability.laws.moment_class import rows_by_moments
 from chancecvx.probability.laws.row_law import RowLaw, UnknownDependence
 from chancecvx.probability.quadrature.univariate import NORMAL, tail
 from chancecvx.reformulation import Properties, Side
@@ -14,9 +15,15 @@ MOST_DENSE_ROWS = 5_000
 """For formulations that form the correlation matrix."""
 
 
+def has_only_moments(chance: ReducedConstraint) -> bool:
+    """For some row."""
+    return bool(rows_by_moments(chance.law).size)
+
+
 def require_dependence(chance: ReducedConstraint) -> None:
     if isinstance(chance.law, UnknownDependence):
-        raise NotApplicable("it needs the dependence between rows, which Marginals leaves unknown")
+        vector = "MeanCovariance" if has_only_moments(chance) else "Marginals"
+        raise NotApplicable(f"it needs the dependence between rows, which {vector} leaves unknown")
 
 
 def require_pairs(chance: ReducedConstraint) -> None:
@@ -55,11 +62,12 @@ def judge_rows(chance: ReducedConstraint, side: Side, share: float = 1) -> Prope
 
 def judge_cones(chance: ReducedConstraint, side: Side) -> Properties:
     """The same, with random coefficients."""
-    if chance.risk > 0.5:
+    if chance.risk > 0.5 and len(rows_by_moments(chance.law)) < chance.law.size:
         raise NotApplicable(f"random coefficients need p >= 0.5, and p is {1 - chance.risk:g}")
     if isinstance(chance.level, DecidedRisk):
         return Properties(side, False, "a level that is a decision multiplies the scale")
-    return Properties(side, True, "each row is a second-order cone for p >= 0.5")
+    levels = "" if chance.risk > 0.5 else " for p >= 0.5"
+    return Properties(side, True, f"each row is a second-order cone{levels}")
 
 
 def judge_pair_sum(chance: ReducedConstraint) -> Properties:

@@ -91,5 +91,6 @@ def rows_of(chance: ReducedConstraint) -> RandomRows:
 
 
 def require_joint_law(chance: ReducedConstraint) -> None:
-    if not outcomes.can_draw(rows_of(chance).vectors):
-        raise NotApplicable("it needs the dependence between rows, which Marginals leaves unknown")
+    if chance.rows.table is None and (found := outcomes.first_ambiguous(rows_of(chance).vectors)):
+        kind = type(found.vector).__name__
+        raise NotApplicable(f"it needs one law, and {kind} leaves {found.law.unknown} unknown")

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import cvxpy as cp
 import numpy as np
@@ -17,7 +17,7 @@ from chancecvx.modeling.expressions import Values
 from chancecvx.modeling.structure import random_vectors_in
 from chancecvx.probability.arrays import Floats, Indices, group_maximum
 from chancecvx.probability.binomial import share_held
-from chancecvx.probability.estimate import Estimate
+from chancecvx.probability.estimate import TIE, Estimate
 from chancecvx.probability.qmc.sampler import DEFAULT_RTOL
 from chancecvx.probability.streams import count_failures
 
@@ -37,6 +37,9 @@ class DrawnEvent:
     """Each row's violation that counts as none."""
     owners: Indices
     """The entry of the user's inequalities behind each row, in order."""
+
+    excess: ClassVar[float] = 2 * TIE
+    """The part of a risk by which a count may pass it."""
 
     @classmethod
     def at(cls, violations: cp.Expression, owners: Indices, values: Values) -> Self:

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from math import prod
-from typing import Any, Self, TypeAlias
+from typing import Any, NamedTuple, Self, TypeAlias
 
 import numpy as np
 
@@ -11,7 +11,8 @@ from chancecvx.errors import ModelError
 from chancecvx.modeling.vectors.random_vector import RandomVector
 from chancecvx.probability.arrays import Floats, Mask
 from chancecvx.probability.laws.data_laws import FiniteLaw, ObservedLaw
-from chancecvx.probability.laws.vector_law import CopulaLaw, SampleableLaw
+from chancecvx.probability.laws.vector_law import AmbiguousLaw, CopulaLaw, SampleableLaw
+from chancecvx.probability.laws.wasserstein import WassersteinBall
 from chancecvx.probability.streams import batches
 
 Draws: TypeAlias = Mapping[RandomVector, Floats]
@@ -52,6 +53,16 @@ def can_draw(vectors: Iterable[RandomVector]) -> bool:
     return all(isinstance(vector._law, SampleableLaw) for vector in vectors)
 
 
+class Ambiguous(NamedTuple):
+    vector: RandomVector
+    law: AmbiguousLaw
+
+
+def first_ambiguous(vectors: Iterable[RandomVector]) -> Ambiguous | None:
+    """One that keeps them from being drawn."""
+    return next((Ambiguous(v, v._law) for v in vectors if isinstance(v._law, AmbiguousLaw)), None)
+
+
 def confidence_of(vectors: Iterable[RandomVector]) -> float | None:
     """The highest that any ``Samples`` among them asks for; None if there is none."""
     laws = (vector._law for vector in vectors)
@@ -61,7 +72,8 @@ def confidence_of(vectors: Iterable[RandomVector]) -> float | None:
 def listed(vectors: Sequence[RandomVector], used: Mask | None = None) -> Outcomes | None:
     """Every combination of independent finite laws, if there are few enough.
 
-    Of the vectors' components, in turn, those that are not ``used`` keep one value.
+    Of the vectors' components, in turn, those that are not ``used`` keep one value. A Wasserstein
+    ball gives its observations.
     """
     factors, start = [_factors(vector) for vector in vectors], 0
     if not all(factors):
@@ -94,7 +106,8 @@ def are_finite(vectors: Iterable[RandomVector]) -> bool:
 
 def _factors(vector: RandomVector) -> list[tuple[Floats, Floats]]:
     """The values and weights of each independent part. It is empty unless all are finite."""
-    if isinstance(law := vector._law, FiniteLaw):
+    law = vector._law.nominal if isinstance(vector._law, WassersteinBall) else vector._law
+    if isinstance(law, FiniteLaw):
         return [(law.values, law.weights)]
     if not (isinstance(law, CopulaLaw) and law.are_independent and law.are_discrete.all()):
         return []

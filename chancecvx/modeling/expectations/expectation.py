@@ -10,7 +10,7 @@ from chancecvx.errors import ModelError
 from chancecvx.modeling.affine.atoms import is_linear, is_product
 from chancecvx.modeling.affine.collapse import collapsed
 from chancecvx.modeling.columns import require_no_column_broadcast
-from chancecvx.modeling.draws.outcomes import are_finite, can_draw
+from chancecvx.modeling.draws.outcomes import are_finite, first_ambiguous
 from chancecvx.modeling.expectations.average import (
     SeededDraws,
     average,
@@ -25,8 +25,10 @@ from chancecvx.modeling.inputs import as_numbers
 from chancecvx.modeling.loops import warn_of_doubling
 from chancecvx.modeling.structure import Noise, random_vectors_in, structure_of
 from chancecvx.modeling.trees import bottom_up, is_opaque
+from chancecvx.modeling.vectors.ambiguous import require_no_ball
 from chancecvx.modeling.vectors.data import Samples
 from chancecvx.probability.laws.data_laws import ObservedLaw, SimulatedLaw
+from chancecvx.probability.laws.moment_class import MomentClass
 from chancecvx.probability.laws.vector_law import CopulaLaw
 
 
@@ -47,6 +49,7 @@ def expectation(expression: Any, *, samples: int | None = None) -> cp.Expression
         raise ModelError(f"samples must be a positive whole number of draws; got {samples!r}.")
     if not random_vectors_in(expression):
         return expression
+    require_no_ball(expression)
     warn_of_doubling([expression])
     require_no_column_broadcast(expression)
     mean = _mean(expression, samples)
@@ -94,6 +97,10 @@ def _observed_in(node: Any) -> int:
     return sum(isinstance(vector._law, ObservedLaw) for vector in random_vectors_in(node))
 
 
+def _has_only_moments(node: Any) -> bool:
+    return any(isinstance(vector._law, MomentClass) for vector in random_vectors_in(node))
+
+
 def _with_true_shapes(expression: cp.Expression) -> cp.Expression:
     """CVXPY's ``upper_tri`` is a column whose value is not, and would broadcast against ours."""
     nodes = bottom_up(expression, lambda _: True)
@@ -109,6 +116,8 @@ def _commutes(node: Any) -> bool:
     if is_product(node) and is_linear(node, [1]):
         # Separate vectors are independent, but records may be of the same days.
         if all(map(_observed_in, node.args)):
+            return False
+        if all(map(_has_only_moments, node.args)):  # they are uncorrelated, and no more
             return False
         return set(random_vectors_in(node.args[0])).isdisjoint(random_vectors_in(node.args[1]))
     return is_linear(node, [k for k, arg in enumerate(node.args) if random_vectors_in(arg)])
@@ -129,8 +138,8 @@ def _needs_samples(node: Any, reason: NoClosedForm) -> ModelError:
     remedy = "Pass samples=n, such as 1000, to average it over n seeded draws instead."
     if are_finite(random_vectors_in(node)):
         remedy = f"Its outcomes have too many combinations to list. {remedy}"
-    if not can_draw(random_vectors_in(node)):
-        remedy = "State the dependence with Independent or GaussianCopula, and pass samples=n."
+    if found := first_ambiguous(random_vectors_in(node)):
+        remedy = f"{found.law.remedy}, and pass samples=n."
     return ModelError(
         f"The expectation of {abbreviate(node)} has no closed form here: {reason}. {remedy}"
     )

@@ -21,7 +21,13 @@ from chancecvx.probability.joint import joint_probability
 from chancecvx.probability.laws.data_laws import SimulatedLaw
 from chancecvx.probability.laws.row_law import RowLaw
 from chancecvx.probability.laws.standardisation import standardise
-from chancecvx.probability.laws.vector_law import LatentLaw, SampleableLaw, ShapedLaw, VectorLaw
+from chancecvx.probability.laws.vector_law import (
+    AmbiguousLaw,
+    LatentLaw,
+    SampleableLaw,
+    ShapedLaw,
+    VectorLaw,
+)
 from chancecvx.probability.qmc.sampler import DEFAULT_RTOL, FINEST_RTOL
 
 _IMPORTED_IDS = count(-1, -1)
@@ -208,13 +214,13 @@ class RandomVector(cp.Parameter):
         return standard.law, z, rows, standard.scale
 
     def _joint_law(self, what: str) -> SampleableLaw:
-        if not isinstance(self._law, SampleableLaw):
+        if isinstance(law := self._law, AmbiguousLaw):
             raise ModelError(
-                f"{self!r} has unknown dependence, so it cannot give {what}. State the "
-                "dependence with Independent or GaussianCopula. Without it, probability_bounds "
-                "gives the range of a probability."
+                f"{self!r} leaves {law.unknown} unknown, so it cannot give {what}. {law.remedy}. "
+                "Without that, prob(xi <= upper).value is the probability that is guaranteed."
             )
-        return self._law
+        assert isinstance(law, SampleableLaw)
+        return law
 
 
 def _is_position(key: Any) -> bool:

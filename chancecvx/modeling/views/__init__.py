@@ -1,6 +1,7 @@
 """The views of an event. Each is made when a formulation, or a check, first asks for it."""
 
 from chancecvx.modeling.views.additive import AdditiveRows
+from chancecvx.modeling.views.ball import BallRows
 from chancecvx.modeling.views.base import View, Views
 from chancecvx.modeling.views.coefficients import CoefficientRows
 from chancecvx.modeling.views.draws import DrawnRows
@@ -12,6 +13,7 @@ from chancecvx.modeling.views.standardised import Snapshot
 __all__ = [
     "STANDARDISED",
     "AdditiveRows",
+    "BallRows",
     "CoefficientRows",
     "DrawnRows",
     "Lineariser",

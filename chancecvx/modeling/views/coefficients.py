@@ -14,13 +14,14 @@ from chancecvx.modeling.expressions import Values, evaluate
 from chancecvx.modeling.structure import structure_of
 from chancecvx.modeling.vectors.random_vector import RandomVector
 from chancecvx.modeling.views.base import Views
+from chancecvx.modeling.views.linearised import Linearised
 from chancecvx.modeling.views.noise_map import NoiseMap
 from chancecvx.modeling.views.scales import Scales
 from chancecvx.modeling.views.standardised import Snapshot, StandardisedRows
 from chancecvx.probability.arrays import Floats, Indices, Sparse, row_norms
 from chancecvx.probability.laws.row_law import UnknownDependence
 from chancecvx.probability.laws.standardisation import standardise
-from chancecvx.probability.laws.vector_law import EllipticalLaw
+from chancecvx.probability.laws.vector_law import LinearLaw
 
 _ROUND_OFF = 1e-7
 """In the user's units: far inside the tolerance of a row that has no randomness."""
@@ -29,10 +30,10 @@ _ROUND_OFF = 1e-7
 class Coefficients(NamedTuple):
     """Of one random vector, in ``(x, 1)``."""
 
-    law: EllipticalLaw
+    law: LinearLaw
     entries: Entries
 
-    def at(self, decisions: Floats, height: int) -> tuple[EllipticalLaw, Sparse]:
+    def at(self, decisions: Floats, height: int) -> tuple[LinearLaw, Sparse]:
         return self.law, self.entries.at(decisions, (height, len(self.law.location)))
 
     def on_rows(self, rows: Indices) -> "Coefficients":
@@ -51,8 +52,10 @@ class CoefficientRows(StandardisedRows):
 
     @classmethod
     def of(cls, views: Views) -> Self | None:
-        if not (linear := views.linearised).products:
-            return None
+        return cls.of_linearised(views.linearised) if views.linearised.products else None
+
+    @classmethod
+    def of_linearised(cls, linear: Linearised) -> Self:
         decisions, entries = NoiseCoefficients.of(linear.jacobians)
         parts = [_of_vector(vector, own) for vector, own in entries.items()]
 
@@ -89,7 +92,7 @@ class CoefficientRows(StandardisedRows):
 
 
 def _of_vector(vector: RandomVector, entries: Entries) -> Coefficients:
-    if not isinstance(law := vector._law, EllipticalLaw):
+    if not isinstance(law := vector._law, LinearLaw):
         raise NoKnownLaw(
             f"{vector!r} is in an event in which decisions, or a Policy's gain, multiply the "
             "noise, and its marginals alone do not give such rows a law. State the dependence with "

@@ -12,10 +12,12 @@ from chancecvx.modeling.affine.collapse import collapsed
 from chancecvx.modeling.affine.linear_part import Jacobians, stacked
 from chancecvx.modeling.affine.noise_part import NoisePart, Product, products_in
 from chancecvx.modeling.determined import Determined, DeterminedNoisePart
+from chancecvx.modeling.draws.outcomes import first_ambiguous
 from chancecvx.modeling.expressions import abbreviate, concatenate, evaluate, flatten
 from chancecvx.modeling.outcomes import at_location
 from chancecvx.modeling.piecewise import affine_rows
 from chancecvx.modeling.structure import has_finite_data, random_vectors_in, structure_of
+from chancecvx.modeling.vectors.random_vector import RandomVector
 from chancecvx.probability.arrays import Indices, Mask, row_norms
 from chancecvx.probability.laws.vector_law import LatentLaw
 
@@ -49,12 +51,7 @@ class Lineariser:
         self._noise = NoisePart() if determined is None else DeterminedNoisePart(determined)
 
     def __call__(self, inequalities: list[cp.Constraint]) -> Linearised:
-        for vector in random_vectors_in(inequalities):
-            if not isinstance(vector._law, LatentLaw):
-                raise NoKnownLaw(
-                    f"{vector!r} is known only through its outcomes, and so cannot share an event "
-                    "with Marginals. State their dependence with Independent or GaussianCopula."
-                )
+        _require_latent(random_vectors_in(inequalities))
         affine, owners = zip(*map(affine_rows, inequalities), strict=True)
         offsets = np.cumsum([0, *(inequality.size for inequality in affine)])
 
@@ -89,6 +86,17 @@ class Lineariser:
         """Whether no decision multiplies the noise of an inequality that is affine in it."""
         jacobians = self._noise.of(inequality.expr)
         return not any(jacobians[product].nnz for product in products_in(jacobians))
+
+
+def _require_latent(vectors: tuple[RandomVector, ...]) -> None:
+    for vector in (one for one in vectors if not isinstance(one._law, LatentLaw)):
+        fault = f"{vector!r} is known only through its outcomes"
+        if (found := first_ambiguous(vectors)) is None:
+            raise NoKnownLaw(f"{fault}.")
+        raise NoKnownLaw(
+            f"{fault}, and so cannot share an event with {found.vector!r}. {found.law.remedy}, or "
+            "give each a constraint of its own with a part of the risk."
+        )
 
 
 def _spread(side: cp.Expression, shape: tuple[int, ...]) -> cp.Expression:

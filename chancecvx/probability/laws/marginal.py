@@ -42,9 +42,16 @@ class Marginal(ABC):
     @abstractmethod
     def log_density_slope(self, z: Floats) -> Floats: ...
 
-    @abstractmethod
+    def cdf(self, z: Floats) -> Floats:
+        return 1 - self.tail(z)
+
     def latent(self, z: Floats) -> tuple[Floats, Floats]:
         """The latent variable's limits with the same tails, and their derivatives in ``z``."""
+        tail = self.tail(z)
+        score = np.where(tail < 0.5, univariate.quantile(tail), -univariate.quantile(self.cdf(z)))
+        limits = np.clip(score, -37, LARGEST_SCORE)
+        log_slope = self.log_density(z) - univariate.log_density(limits)
+        return limits, np.exp(np.minimum(log_slope, 100))
 
     def from_latent(self, latent: Floats) -> Floats:
         return self.quantile(univariate.tail(latent, self.df))

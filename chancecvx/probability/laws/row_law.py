@@ -113,14 +113,17 @@ class RowLaw:
             np.r_[self.size + entries.col, hubs + self.family[tied]],
         )[: self.size]
 
+    def projections(self) -> Floats:
+        """Of the rows' loadings, on a direction to which none is orthogonal by design."""
+        return self.loadings @ np.sin(np.arange(1, self.loadings.shape[1] + 1) ** 2.0)
+
     def distinct(self, labels: Indices | None = None) -> tuple[Indices, Indices]:
         """One row from each set that moves as one, and each row's position among those.
 
         Rows with different ``labels`` are kept apart.
         """
         # Equal loadings have equal projections, so they are neighbours once sorted by one.
-        direction = np.sin(np.arange(1, self.loadings.shape[1] + 1) ** 2.0)
-        projection = self.loadings @ direction
+        projection = self.projections()
         keys = (self.marginals.choice, np.zeros(self.size) if labels is None else labels)
         order = np.lexsort((projection, *keys))
         first, second = order[:-1], order[1:]
@@ -136,7 +139,7 @@ class RowLaw:
 
 
 class UnknownDependence(RowLaw):
-    """Only the marginals are known, and which rows move as one."""
+    """Only the marginals, or their worst cases, are known, and which rows move as one."""
 
     has_normal_dependence = False
 

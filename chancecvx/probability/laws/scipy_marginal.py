@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from chancecvx.probability.arrays import Floats
-from chancecvx.probability.laws.marginal import LARGEST_SCORE, Concavity, Marginal
+from chancecvx.probability.laws.marginal import Concavity, Marginal
 from chancecvx.probability.quadrature import univariate
 
 _GRID = 2000
@@ -64,13 +64,6 @@ class SciPyMarginal(Marginal):
         step = 1e-5 * (1 + np.abs(z))
         here, before = self.log_density(z), self.log_density(z - step)
         return np.where(np.minimum(here, before) > -700, (here - before) / step, 0.0)
-
-    def latent(self, z: Floats) -> tuple[Floats, Floats]:
-        tail = self.tail(z)
-        score = np.where(tail < 0.5, univariate.quantile(tail), -univariate.quantile(self.cdf(z)))
-        limits = np.clip(score, -37, LARGEST_SCORE)
-        log_slope = self.log_density(z) - univariate.log_density(limits)
-        return limits, np.exp(np.minimum(log_slope, 100))
 
     def concavity(self, largest_risk: float) -> Concavity:
         z = self._scan(largest_risk)

@@ -17,6 +17,7 @@ from chancecvx.probability.arrays import (
     scale_rows,
 )
 from chancecvx.probability.laws.marginal import STANDARD_NORMAL, Marginal
+from chancecvx.probability.laws.moment_class import Cantelli, MomentClass
 from chancecvx.probability.laws.row_law import RowLaw, UnknownDependence
 from chancecvx.probability.laws.row_marginals import RowMarginals
 from chancecvx.probability.laws.vector_law import (
@@ -51,6 +52,7 @@ def standardise(
     size, kind, loadings = parts[0][1].shape[0], RowLaw, []
     laws: list[Marginal] = [STANDARD_NORMAL]
     choice, family, involved = np.zeros(size, int), np.full(size, -1), np.zeros(size, int)
+    by_moments = np.zeros(size, bool)
 
     for label, (vector, coefficients) in enumerate(parts):
         assert isinstance(vector, LatentLaw)
@@ -58,10 +60,13 @@ def standardise(
         coefficients.eliminate_zeros()
         loadings.append(_without_cancelled_rows(coefficients, vector.loadings))
         used = np.flatnonzero(np.diff(loadings[-1].indptr))
-        involved[used] += 1
         if vector.ties_rows(coefficients):
             family[used] = label
             kind = kind if isinstance(vector, SampleableLaw) else UnknownDependence
+        if isinstance(vector, MomentClass):
+            by_moments[used] = True
+            continue
+        involved[used] += 1
         try:
             for marginal, rows in vector.row_marginals(coefficients, used):
                 choice[rows] = len(laws)
@@ -74,7 +79,16 @@ def standardise(
     if (mixed := np.flatnonzero((involved > 1) & (choice > 0))).size:
         raise _no_known_law(describe(mixed[0]), "several random vectors")
 
-    random = np.flatnonzero(involved)
+    if (mixed := np.flatnonzero(by_moments & (involved > 0))).size:
+        raise NoKnownLaw(
+            f"{describe(mixed[0])} adds a MeanCovariance to another kind of random vector. Give "
+            "that one as a MeanCovariance too, by its own mean and covariance."
+        )
+    if by_moments.any():
+        choice[by_moments] = len(laws)
+        laws.append(Cantelli())
+
+    random = np.flatnonzero(involved + by_moments)
     stacked = sp.hstack(loadings, format="csr")[random]
     norms, marginals = row_norms(stacked), RowMarginals(tuple(laws), choice[random])
     centre, spread = np.array([(law.centre, law.spread) for law in laws])[marginals.choice].T
@@ -84,7 +98,7 @@ def standardise(
 
 def every_sum_is_known(laws: Sequence[VectorLaw]) -> bool:
     """Whether ``standardise`` takes any rows whatever in these vectors."""
-    return all(
+    return all(isinstance(law, MomentClass) for law in laws) or all(
         isinstance(law, EllipticalLaw) and (law.df == NORMAL or len(laws) == 1) for law in laws
     )
 

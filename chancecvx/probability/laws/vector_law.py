@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections import defaultdict
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import scipy.sparse as sp
@@ -59,6 +59,15 @@ class SampleableLaw(ABC):
         return size
 
 
+class AmbiguousLaw:
+    """A set of laws, under each of which a plan must hold. Its words are for messages."""
+
+    unknown: ClassVar[str]
+    """As in "it leaves ... unknown"."""
+    remedy: ClassVar[str]
+    """How to have one law instead."""
+
+
 class VectorLaw(ABC):
     """What ``expectation``, ``Policy`` and the equalities need of any law."""
 
@@ -109,9 +118,9 @@ class LatentLaw(VectorLaw):
     def noise(self, normals: Floats) -> Floats:
         """The components less their locations, for each row of standard normals."""
 
-    @abstractmethod
     def row_marginals(self, coefficients: Sparse, rows: Indices) -> list[tuple[Marginal, Any]]:
-        """Each law other than the normal, with those of ``rows`` that have it."""
+        """Each known law other than the normal, with those of ``rows`` that have it."""
+        return []
 
     def ties_rows(self, coefficients: Sparse) -> bool:
         """Whether the rows may depend on one another even where they are uncorrelated."""
@@ -133,14 +142,18 @@ class LatentLaw(VectorLaw):
         return column_basis(self.loadings)
 
 
-@dataclass(frozen=True, eq=False)
-class EllipticalLaw(LatentLaw, SampleableLaw):
-    """Normal or Student t. Any sum of its components has a known law."""
-
-    df: float = NORMAL
+class LinearLaw(LatentLaw):
+    """Every sum of its components has the same marginal, so decisions may multiply it."""
 
     def noise(self, normals: Floats) -> Floats:
         return normals @ self.loadings.T
+
+
+@dataclass(frozen=True, eq=False)
+class EllipticalLaw(LinearLaw, SampleableLaw):
+    """Normal or Student t."""
+
+    df: float = NORMAL
 
     def sample(self, count: int, rng: np.random.Generator) -> Floats:
         noise = self.noise(rng.standard_normal((count, self.loadings.shape[1])))
@@ -283,8 +296,11 @@ class CopulaLaw(ShapedLaw, SampleableLaw):
         return scale_rows(unit, self.deviations[components])
 
 
-class FrechetClass(ShapedLaw):
+class FrechetClass(ShapedLaw, AmbiguousLaw):
     """Every law with the given marginals. ``noise`` is that of just one of them."""
+
+    unknown = "the dependence of its components"
+    remedy = "State the dependence with Independent or GaussianCopula"
 
     def ties_rows(self, coefficients: Sparse) -> bool:
         return len(np.unique(coefficients.indices)) > 1

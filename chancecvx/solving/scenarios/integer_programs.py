@@ -41,14 +41,18 @@ class Failures(NamedTuple):
         return kept
 
 
+def tamed_noise(table: ScenarioTable) -> Floats:
+    """Lowering a wild value only relaxes a program, and spares the solver a huge step."""
+    return np.minimum(table.noise, table.quantiles + WILD * table.noise_spreads)
+
+
 def extended(table: ScenarioTable) -> tuple[Failures, list[cp.Constraint]]:
     """For additive rows. Source: Luedtke, Ahmed and Nemhauser (2010).
 
     Each distinct value above a row's quantile is a step down from the largest. A step is taken only
     after the one above it, and only if the outcomes on it fail.
     """
-    # Lowering a wild value only relaxes the program, and spares the solver a huge step.
-    noise = np.minimum(table.noise, table.quantiles + WILD * table.noise_spreads)
+    noise = tamed_noise(table)
     outcome, row = np.nonzero(noise > table.quantiles)
     failures, cell = Failures.of(table, outcome, row)
     if not row.size:

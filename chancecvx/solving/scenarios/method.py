@@ -74,6 +74,28 @@ class ScenarioMethod(Method):
             raise SolverError(plan.note)
         return Termination(plan.status, note=plan.note)
 
+    def _after_a_search(self, searched: Plan, *, is_proof: bool) -> Termination:
+        """After an integer program, whose plan has been solved for again and offered."""
+        if self._tracker.best is None:
+            if searched.is_infeasible and not is_proof:
+                return Termination(cp.INFEASIBLE_INACCURATE)
+            return self._ending(searched)
+        if searched.is_unbounded:
+            return Termination(cp.UNBOUNDED_INACCURATE)
+        if self._tracker.bound > self._tracker.cost + self._noise:
+            self._tracker.withdraw_bound()
+            return Termination(cp.OPTIMAL_INACCURATE, note="a safe plan beat the search's bound")
+        reached = searched.cost if is_proof and searched.status == cp.OPTIMAL else -np.inf
+        if self._tracker.cost <= max(reached, self._tracker.bound) + self._noise:
+            return Termination(cp.OPTIMAL)
+        return Termination(
+            cp.OPTIMAL_INACCURATE, note=searched.note or "no bound confirmed the plan"
+        )
+
+    @property
+    def _noise(self) -> float:
+        return self._subproblems.noise_at(self._tracker.best)
+
     def _if_feasible(self, ending: Termination) -> Termination:
         """A ray means nothing without a point."""
         if self._tracker.best is not None:

@@ -175,12 +175,10 @@ class TailMean(_Generated):
         accuracy: float = 0,
     ) -> None:
         """``scales`` replace the standard deviations, and then no row is held apart."""
-        table, whole = reading.table, reading.table.weights[:, None]
+        table = reading.table
         self.scales = reading.scales if scales is None else scales
         self.is_apart = reading.is_still & (scales is None)
-        self._weights = np.broadcast_to(whole, (len(table), table.rows.events))
-        if dropped.any():
-            self._weights = np.clip(weight_above(reading.losses, whole) + whole - dropped, 0, whole)
+        self._weights = self._weights_without(reading, dropped)
         kept = self._weights[:, table.rows.owners] > 0
         super().__init__(reading, kept & ~self.is_apart)
         self._still = Holding(reading, kept & self.is_apart) if self.is_apart.any() else None
@@ -188,6 +186,13 @@ class TailMean(_Generated):
         self.margins = np.zeros(table.rows.events)
         """In the scales' units."""
         self._seed(reading)
+
+    def _weights_without(self, reading: Reading, dropped: Floats) -> Floats:
+        """(outcomes, events)"""
+        whole = reading.table.weights[:, None]
+        if not dropped.any():
+            return np.broadcast_to(whole, (len(whole), len(dropped)))
+        return np.clip(weight_above(reading.losses, whole) + whole - dropped, 0, whole)
 
     def constraints(self, slack: Any) -> list[cp.Constraint]:
         stated = [] if self._still is None else self._still.constraints(slack)
@@ -249,7 +254,8 @@ class TailMean(_Generated):
         live, owners = np.flatnonzero(~self.is_apart), table.rows.owners
         means = (self._plain_means - centres) / self.scales + self.margins[owners]
         link = cp.multiply(1 / self.scales, table.decided + centres) <= own
-        return own[row] + noise, [link, own[live] + means[live] <= slack]
+        slacks = slack[owners[live]] if np.shape(slack) else slack
+        return own[row] + noise, [link, own[live] + means[live] <= slacks]
 
     @cached_property
     def _plain_means(self) -> Floats:

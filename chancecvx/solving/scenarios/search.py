@@ -84,37 +84,16 @@ class OutcomeSearch(Trimming):
             with self._giving_up():
                 plan = subproblems.solve(parts=parts, tracker=tracker)
             if plan.best is None:
-                return self._conclude(plan, is_proof=not held_back)
+                return self._after_a_search(plan, is_proof=not held_back)
             if self._hold([failures.kept(plan.values) for failures, _ in programs], plan.values):
-                return self._conclude(plan, is_proof=not held_back)
-        return self._conclude(Plan(cp.INFEASIBLE_INACCURATE), is_proof=False)
+                return self._after_a_search(plan, is_proof=not held_back)
+        return self._after_a_search(Plan(cp.INFEASIBLE_INACCURATE), is_proof=False)
 
     def _hold(self, kept: list[Mask], near: Values) -> bool:
         """Solves again without the big Ms, through which a solver's tolerance leaks."""
         pairs = zip(self._tables, kept, strict=True)
         programs = [holding(table.at(near), own) for table, own in pairs]
         return self._land(self._subproblems.solve(programs), programs)
-
-    def _conclude(self, searched: Plan, *, is_proof: bool) -> Termination:
-        if self._tracker.best is None:
-            if searched.is_infeasible and not is_proof:
-                return Termination(cp.INFEASIBLE_INACCURATE)
-            return self._ending(searched)
-        if searched.is_unbounded:
-            return Termination(cp.UNBOUNDED_INACCURATE)
-        if self._tracker.bound > self._tracker.cost + self._noise:
-            self._tracker.withdraw_bound()
-            return Termination(cp.OPTIMAL_INACCURATE, note="a safe plan beat the search's bound")
-        reached = searched.cost if is_proof and searched.status == cp.OPTIMAL else -np.inf
-        if self._tracker.cost <= max(reached, self._tracker.bound) + self._noise:
-            return Termination(cp.OPTIMAL)
-        return Termination(
-            cp.OPTIMAL_INACCURATE, note=searched.note or "no bound confirmed the plan"
-        )
-
-    @property
-    def _noise(self) -> float:
-        return self._subproblems.noise_at(self._tracker.best)
 
     def _by_branching(self) -> Termination:
         """With no big M: an outcome that the cheapest point fails is either held or given up."""
@@ -144,7 +123,7 @@ class OutcomeSearch(Trimming):
         if self._tracker.best is None:
             return Termination(cp.INFEASIBLE if bound == np.inf else cp.INFEASIBLE_INACCURATE)
         self._tracker.raise_bound(min(bound, self._tracker.cost))
-        return self._conclude(Plan(cp.OPTIMAL_INACCURATE), is_proof=False)
+        return self._after_a_search(Plan(cp.OPTIMAL_INACCURATE), is_proof=False)
 
     def _relaxation(self, node: "_Node") -> Plan:
         programs = []

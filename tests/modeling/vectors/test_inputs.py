@@ -140,7 +140,7 @@ MISTAKES = {
     "df must be one positive number": lambda: cc.StudentT(MEAN, COV, 0),
     "must be a frozen distribution": lambda: cc.Independent([stats.gamma]),
     "parameters that SciPy rejects": lambda: cc.Independent([stats.gamma(-1)]),
-    "unknown dependence": lambda: cc.Marginals([stats.norm()] * 2).cdf(0),
+    "dependence of its components unknown": lambda: cc.Marginals([stats.norm()] * 2).cdf(0),
     "mixes components 0 and 1": lambda: cc.prob(cp.sum(gamma) <= x[0]),
     "mixes several random vectors": lambda: cc.prob(gamma + xi <= x),
     "marginals alone do not give": lambda: cc.prob(gamma @ x <= 1),

@@ -1,0 +1,1 @@
+"""The methods for constraints over a Wasserstein ball."""
