@@ -17,6 +17,7 @@ column = cc.Normal(np.zeros((3, 1)), std=1, name="w")
 SAMPLES, LOWER = xi.sample(50), np.array([[1, 0], [0.6, 0.8]])
 MIXED = cc.Normal(np.zeros(3), [[1, 0.4, -0.4], [0.4, 1, 0.3], [-0.4, 0.3, 1]])
 r, YEARS = cp.Variable(2, bounds=[0, 0.5]), cc.Normal({2024: 1, 2025: 2}, std=1)
+MOMENTS, BALL = cc.MeanCovariance(np.zeros(3), std=1), cc.Wasserstein(SAMPLES, 0.1)
 T_LAW = stats.multivariate_t([0, 0], df=3)
 
 
@@ -136,6 +137,32 @@ CASES = {
     r"cp.quad_form\(a, Q\) for": (
         lambda: solved(cost=cc.expectation((x - xi).T @ np.eye(3) @ (x - xi))),
         lambda: solved(cost=cc.expectation(cp.quad_form(x - xi, np.eye(3)))),
+    ),
+    "Give that one as a MeanCovariance too": (
+        lambda: cc.prob(MOMENTS + xi <= x),
+        lambda: solved(cc.prob(MOMENTS + cc.MeanCovariance(0, xi.covariance) <= x) >= 0.9),
+    ),
+    r"such as a Normal, and pass samples=n": (
+        lambda: cc.expectation(cp.abs(MOMENTS - x)),
+        lambda: cc.expectation(cp.abs(xi - x), samples=10),
+    ),
+    r"prob\(xi <= upper\).value is": (
+        lambda: cc.probability_bounds(BALL, 1),
+        lambda: float(cc.prob(BALL <= 1).value + cc.prob(MOMENTS <= 1).value),
+    ),
+    r"Discrete\(data\). That of a Policy is its .offset": (
+        lambda: cc.expectation(BALL @ x),
+        lambda: solved(cc.prob(x >= BALL) >= 0.9, cost=cc.expectation(cc.Discrete(SAMPLES) @ x)),
+        lambda: solved(cc.prob((y := cc.Policy((), BALL)) >= BALL[0]) >= 0.9, cost=y.offset),
+    ),
+    "columns of both in one Wasserstein.*a constraint of its own": (
+        lambda: cc.prob(x >= BALL, xi <= t),
+        lambda: solved(cc.prob((w := cc.Wasserstein(SAMPLES, 0.1))[:2] <= x[:2], w[2] <= t) >= 0.9),
+        lambda: solved(cc.prob(x >= BALL) >= 0.95, cc.prob(xi <= t) >= 0.95),
+    ),
+    "convexify does take cvar and bonferroni": (
+        lambda: cc.convexify(model(cc.prob(x >= BALL) >= 0.9), "auto"),
+        lambda: cc.convexify(model(cc.prob(x >= BALL) >= 0.9), "cvar").solve(),
     ),
     "need p >= 0.5": (
         lambda: solved(cc.prob(cp.multiply(xi, x) <= 1) >= 0.4),

@@ -163,6 +163,27 @@ def test_a_region_touches_its_formulations_optimum(name):
         cc.plots.feasible_regions(problem, x, (0, 12), ["trimmed_cvar"])
 
 
+@pytest.mark.parametrize(
+    ("event", "name"),
+    [
+        (lambda x: cc.Wasserstein(TABLE[:20], 0.02) <= x, "exact"),
+        (lambda x: cc.Wasserstein(TABLE[:20], 0.02) <= x, "cvar"),
+        (lambda x: cc.Wasserstein(TABLE[:20], 0.02) <= x, "bonferroni"),
+        (lambda x: cc.Wasserstein(TABLE[:20], 0.02) @ x >= 4, "cvar"),
+        (lambda x: cc.MeanCovariance.fit(TABLE) <= x, "boole"),
+        (lambda x: cp.abs(cc.MeanCovariance(4, 1) - x[0]) <= x[1] / 2, "exact"),
+    ],
+)
+def test_the_same_under_a_law_that_is_partly_known(event, name):
+    x = cp.Variable(2, nonneg=True)
+    problem = cp.Problem(cp.Minimize(cp.sum(x)), [cc.prob(event(x)) >= 0.8])
+    ax = cc.plots.feasible_regions(problem, x, (0, 12), [name], resolution=48)
+    (outline,) = (one for one in ax.collections if one.get_gid() == name)
+    lowest = outline.get_paths()[0].vertices.sum(axis=1).min()
+    assert lowest == pytest.approx((result := cc.solve(problem, name)).value, abs=12 / 48)
+    assert cc.plots.risk_shares(result).patches
+
+
 def test_each_entry_of_an_expectation_lists_only_its_own_components():
     means, x = np.array([9, 22, 25, 40]), cp.Variable(4, value=[10, 20, 30, 40])
     law, counts = stats.poisson(means), np.arange(200)[:, None]
