@@ -12,7 +12,7 @@ import numpy as np
 import chancecvx as cc
 from benchmarks.meter import heading, measure, row, seconds
 
-SECONDS = 60
+SECONDS = 30
 """For each integer program."""
 PLANTS = 5
 
@@ -74,15 +74,17 @@ def worst_case_cvar() -> None:
 
 
 def integer_programs() -> None:
-    columns = "Observations", "`exact`", "Textbook big-M", "`cvar` over `exact`"
-    heading(f"Time, or the gap after {SECONDS} s", *columns)
+    columns = "Observations", "`exact`", "Textbook big-M", "`trimmed_cvar`", "`cvar`"
+    heading(f"Time or the gap after {SECONDS} s; then the cost over `exact`'s, and time", *columns)
     for size in ((100, 50, 0.9), (400, 20, 0.95)):
         for model in (Transport(*size, radius) for radius in (0.001, 0.02, 0.2)):
             ours, start = model.with_chances("exact", time_limit=SECONDS), time.perf_counter()
             gap = model.textbook_big_m()[1]
             ends = (ours.solve_time, ours.gap), (time.perf_counter() - start, gap)
             cells = (f"{took:.1f} s" if gap < 1e-5 else f"{gap:.1%}" for took, gap in ends)
-            row(model.name, *cells, f"{model.with_chances('cvar').value / ours.value - 1:.1%}")
+            others = (model.with_chances(name) for name in ("trimmed_cvar", "cvar"))
+            costs = (f"{one.value / ours.value - 1:.1%}, {one.solve_time:.2f} s" for one in others)
+            row(model.name, *cells, *costs)
 
 
 if __name__ == "__main__":

@@ -181,10 +181,11 @@ class BallModel(Model):
 
     def optima(self):
         if self.kind == "scaled":
-            return dict.fromkeys(["auto", "cvar"], self.by_textbook_cvar())
+            return dict.fromkeys(["auto", "cvar"], self.by_textbook_cvar()) | {"trimmed_cvar": None}
         alone = [[row] for row in range(len(self.mixing))]
         return dict.fromkeys(["auto", "exact"], self.by_enumeration(self.events, self.risk)) | {
             "cvar": self.by_textbook_cvar(),
+            "trimmed_cvar": None,
             "individual": self.by_enumeration(alone, self.risk),
             "bonferroni": self.by_enumeration(alone, self.risk / len(self.events[0])),
         }
@@ -265,12 +266,10 @@ def faults(model, *, is_generated=False):
             yield f"{name}: an unsafe plan is called safe"
         if np.isfinite(value) and name != "individual" and not result.feasible:
             yield f"{name}: the plan is not shown to be safe"
-        if own is None:  # Boole's sum, which is never worse than equal shares
-            if (
-                value > (equal := optima["bonferroni"]) + error
-                or result.status == cp.OPTIMAL_INACCURATE
-            ):
-                yield f"{name}: {result.status} at {value}, with Bonferroni at {equal}"
+        if own is None:  # a search, which is never worse than its start
+            start = optima["cvar" if name == "trimmed_cvar" else "bonferroni"]
+            if value > start + error or result.status == cp.OPTIMAL_INACCURATE:
+                yield f"{name}: {result.status} at {value}, from {start}"
         elif result.status != {np.inf: cp.INFEASIBLE, -np.inf: cp.UNBOUNDED}.get(own, cp.OPTIMAL):
             yield f"{name}: {result.status}, where its optimum is {own}"
         elif value != own and abs(value - own) > error + VALUE * abs(own):

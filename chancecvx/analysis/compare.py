@@ -15,11 +15,9 @@ from chancecvx.analysis.jobs import Job, run_all
 from chancecvx.analysis.table import Table
 from chancecvx.errors import NotApplicable, SolverError
 from chancecvx.formulations import registry
-from chancecvx.modeling.draws.ball import BallEvent
-from chancecvx.modeling.draws.event import DrawnEvent
+from chancecvx.modeling.measurement import is_a_worst_case
 from chancecvx.modeling.views import Snapshot
 from chancecvx.probability.estimate import Estimate
-from chancecvx.probability.laws.moment_class import rows_by_moments
 from chancecvx.solving.core.options import Options
 from chancecvx.solving.evidence import Outcome
 from chancecvx.solving.result import Result, describe_interval, format_value
@@ -58,7 +56,7 @@ class Comparison(ByFormulation[Result]):
     @property
     def _probability_heading(self) -> str:
         snapshots = [one.snapshot for result in self.values() for one in result._outcomes]
-        if any(map(_is_a_worst_case, snapshots)):
+        if any(map(is_a_worst_case, snapshots)):
             return "probability (worst case)"
         is_known = all(isinstance(one, Snapshot) for one in snapshots)
         return "probability (SciPy)" if is_known else "probability (counted)"
@@ -181,12 +179,6 @@ def _check(result: Result, one: Outcome, seed: int) -> Estimate:
     return verify.check(
         one.snapshot, one.joint, one.shape, _points_for(one.snapshot.law.size), seed
     )
-
-
-def _is_a_worst_case(snapshot: Snapshot | DrawnEvent) -> bool:
-    if isinstance(snapshot, Snapshot):
-        return bool(rows_by_moments(snapshot.law).size)
-    return isinstance(snapshot, BallEvent)
 
 
 def _describe(estimate: Estimate) -> str:

@@ -53,7 +53,7 @@ def assess(statement: Statement, formulation: Formulation) -> Assessment:
     try:
         each = [
             choice.assess(formulation, one, Sampling(), integer=statement.integer)
-            for one in grouped(statement.chance, pool=formulation._pools_rows)
+            for one in grouped(statement.chance, formulation)
         ]
     except NotApplicable as refusal:
         return Assessment(False, None, None, str(refusal))

@@ -12,9 +12,9 @@ from chancecvx.errors import ModelError, NotApplicable, SolverError
 from chancecvx.modeling.draws.outcomes import confidence_of
 from chancecvx.modeling.event import Probability, what_should_hold
 from chancecvx.modeling.expressions import abbreviate
-from chancecvx.modeling.measurement import guaranteed_part, measure
+from chancecvx.modeling.measurement import guaranteed_part, is_a_worst_case, measure
 from chancecvx.modeling.risk_level import LARGEST_RISK, MinimisedRisk, RiskLevel
-from chancecvx.modeling.views import STANDARDISED, AdditiveRows, Snapshot, has_known_law
+from chancecvx.modeling.views import STANDARDISED, AdditiveRows, BallRows, Snapshot, has_known_law
 from chancecvx.probability.laws.moment_class import rows_by_moments
 from chancecvx.probability.quadrature import univariate
 from chancecvx.reformulation.bands import BandLimits
@@ -34,6 +34,9 @@ _LEAST_STEP = 2e-5
 """Of probability, under a finite law: twice what an integer program may hold back."""
 _SAMPLED_STEP = 0.02
 """Of the risk, where it is sampled: about what a test's margin leaves unused."""
+_BY_AN_INNER_SIDE = (
+    "Higher levels were tried by an inner formulation, which does not rule them out."
+)
 
 
 def maximize_probability(
@@ -71,6 +74,8 @@ def maximize_probability(
         confidence = result.probabilities[0]._confidence
         attained = replace(result._outcomes[0], risk=np.array([1 - value]), confidence=confidence)
         result = replace(result, value=value, _outcomes=(attained, *result._outcomes[1:]))
+        if is_a_worst_case(attained.snapshot):  # which may be better than Boole's sum shows
+            result = replace(result, lower_bound=value)
     result = replace(result, solve_time=time.monotonic() - started, _duals={})
     adopt(problem, result)
     return result
@@ -223,7 +228,11 @@ def _by_attained_levels(statement: Statement, formulation: Any, options: Options
     """On outcomes: bisection, in which each plan raises the lower end to its own probability."""
     started, best = time.monotonic(), None
     low, high, proven, status = 0.0, 1.0, 1.0, cp.OPTIMAL
-    may_be_last, is_sampled = False, False
+    may_be_last, is_sampled, unproved = False, False, set()
+    stated = statement.chance[0]
+    is_scaled = stated.is_over_a_ball and stated.views.get(BallRows).by_entry.parts is None
+    if is_scaled and formulation[stated.source] == "auto":  # CVaR may reach no level at all
+        formulation = {stated.source: "trimmed_cvar"}
     while high > low + (_SAMPLED_STEP * min(high, 1 - low) if is_sampled else _LEAST_STEP):
         # A finite law reaches only some levels: after a failure, ask for barely more.
         level = low + _LEAST_STEP if may_be_last and not is_sampled else (low + high) / 2
@@ -241,15 +250,22 @@ def _by_attained_levels(statement: Statement, formulation: Any, options: Options
             best, low = result, max(level, found.value - found.error)
         elif result.status != cp.USER_LIMIT:
             high, proven = level, level if result.lower_bound == np.inf else proven
+            unproved |= {result.side} if proven > level else set()
         if result.status == cp.USER_LIMIT:
             status = cp.USER_LIMIT
             break
+    is_open = proven > low + 2 * _LEAST_STEP
+    note = _BY_AN_INNER_SIDE if is_open and "inner" in unproved and not is_sampled else ""
     if best is None:
         others = run(replace(statement, chance=[]), "auto", options.since(started, verbose=False))
         if others.status == cp.INFEASIBLE:
             return others
         status = cp.INFEASIBLE_INACCURATE if status == cp.OPTIMAL else status
-        said = f"No point was found that holds with probability {high:.1g}."
+        said = f"No point was found that holds with probability {high:.1g}. {note}".strip()
         result = replace(result, status=status, value=None, message=said, _values={}, _outcomes=())
         return replace(result, lower_bound=0.0, upper_bound=proven)
-    return replace(best, status=status, lower_bound=low, upper_bound=proven, history=(), message="")
+    if status == cp.OPTIMAL and is_open and "exact" in unproved:
+        status, note = cp.OPTIMAL_INACCURATE, "A higher level was too close to call."
+    return replace(
+        best, status=status, lower_bound=low, upper_bound=proven, history=(), message=note
+    )

@@ -1,5 +1,6 @@
 """An independent check of a point's probability. It shares no numerics with the solver."""
 
+from dataclasses import replace
 from typing import Any
 
 import cvxpy as cp
@@ -85,7 +86,7 @@ def check(
 
     if isinstance(law, UnknownDependence):
         spanned = marginal_range(law, snapshot.z)
-        return Estimate(spanned.value, spanned.error + rounding)
+        return replace(spanned, error=spanned.error + rounding)
     low, high = max(1 - tails.sum(), 0), 1 - tails.max(initial=0)
     if high - low < rounding:
         return Estimate(float(low + high) / 2, float(high - low) / 2 + rounding)

@@ -13,10 +13,12 @@ from chancecvx.conic.cones import Cone, ProductCone
 from chancecvx.conic.program import Answer, Claim, ConeProgram, Subproblem
 from chancecvx.conic.scaling import Scaling
 from chancecvx.conic.switches import SAFE_M, Switches, hides_terms, implied_bounds, whole_bounds
-from chancecvx.probability.arrays import Floats, Mask, Sparse
+from chancecvx.probability.arrays import Floats, Indices, Mask, Sparse, components, triplets
 
 _OTHER_ROW_SIZE = 8.0
 """For a second opinion, so that the solver's tolerances fall differently."""
+_LARGEST_TIED = 1e4
+"""A continuous variable that is larger needs its scaling more than it gains by being whole."""
 _ENDLESS = 1e18
 """The only slack for which it goes without a row, in case that row was what bounded the cost."""
 
@@ -45,9 +47,23 @@ def solve(problem: Subproblem, backend: Backend, seconds: float) -> Answer:
 def origin_near(model: ConeProgram, v: Floats, sizes: Floats) -> Floats:
     """Whole in the integer variables, and zero in those whose digits a big M would swallow."""
     origin, others = v.copy(), sizes.copy()
-    origin[model.integer], others[model.integer] = v[model.integer].round(), 0
+    whole = _tied_to_integers(model, sizes)
+    origin[whole], others[model.integer] = v[whole].round(), 0
     swamped = model.reach(1.0 * (others == 0)) > SAFE_M**2 * model.reach(others)
     return np.where((swamped @ model.magnitudes > 0) & (others > 0), 0, origin)
+
+
+def _tied_to_integers(program: ConeProgram, sizes: Floats) -> Indices:
+    """The integers, and the columns that equations in whole numbers tie to them, as in a cumsum.
+
+    Left in their own units, a solver finds these to be whole too, and can then round its bounds.
+    """
+    row, column, value = triplets(program.A)
+    is_other = (value % 1 != 0) | (sizes[column] > _LARGEST_TIED)
+    is_whole = program.cones.equalities & (np.bincount(row, is_other, len(program.b)) == 0)
+    width, tied = len(program.q), is_whole[row]
+    labels = components(width + len(program.b), column[tied], width + row[tied])[:width]
+    return np.flatnonzero(np.isin(labels, labels[program.integer]))
 
 
 class _Branching:
@@ -173,11 +189,9 @@ class _Branching:
         assert problem.cost_unit is not None
         stretch = np.sqrt(max(problem.sizes[whole].max(), 1))
         columns = problem.sizes / stretch
-        columns[whole] = 1
+        columns[_tied_to_integers(problem.program, problem.sizes)] = 1
         # A power of two leaves whole costs recognisable, and the solver then rounds its bounds.
-        is_whole = not (np.delete(problem.program.q, whole).any() or problem.program.P.nnz)
-        unit = problem.cost_unit / stretch
-        return Scaling(columns, float(np.exp2(np.log2(unit).round())) if is_whole else unit)
+        return Scaling(columns, float(np.exp2(np.log2(problem.cost_unit / stretch).round())))
 
     @property
     def _seconds_left(self) -> float:

@@ -26,6 +26,8 @@ _SIMPLEST = ("boole", "bonferroni")
 """Safe, and quick enough to try before they are advised."""
 _COARSEST = 0.02
 _SMALLEST_RISK = 1e-8
+_FARTHEST = 15
+"""Times the present quantile. Farther out in a heavy tail, a solver no longer sees the slopes."""
 _WIDEST_RISKS = (0.99, 0.5, 0.158655)
 """A level that is a parameter may move down to the first of these that keeps convexity."""
 
@@ -131,8 +133,14 @@ def _state(choice: Choice, tol: float) -> list[cp.Constraint]:
     if level.moves:
         widest = (risk for risk in _WIDEST_RISKS if _keeps(choice, risk))
         level = replace(level, widest=max(next(widest, 0), chance.risk))
+    if level.moves and not all(one.is_linear for one in choice.reformulation.risk_constraints):
+        marginals = chance.law.marginals
+        farthest = _FARTHEST * np.maximum(marginals.quantile(chance.risk), 1)
+        level = replace(level, narrowest=float(marginals.tail(farthest).max()))
     varies = level.moves or isinstance(chance.level, DecidedRisk)
-    smallest = min(float(chance.level.largest.min()), _SMALLEST_RISK if varies else 1)
+    smallest = min(
+        float(chance.level.largest.min()), max(_SMALLEST_RISK, level.narrowest) if varies else 1
+    )
     accuracy = Accuracy(tol, side != "outer", level.widest, smallest)
     parts = choice.reformulation.risk_constraints
     return [one for part in parts for one in as_constraints(part, accuracy, level)]
@@ -154,6 +162,7 @@ class _Level:
 
     choice: Choice
     widest: float
+    narrowest: float = 0.0
 
     @property
     def moves(self) -> bool:
@@ -174,5 +183,11 @@ class _Level:
             raise ModelError(
                 f"The level {abbreviate(stated.source.level)} is now {1 - risk.max():g}, and "
                 f"this problem holds for levels from {1 - self.widest:g}. Use solve below that."
+            )
+        if risk.min() < self.narrowest:
+            raise ModelError(
+                f"The level {abbreviate(stated.source.level)} is now {1 - risk.min():.10g}, and "
+                f"for this heavy tail the problem holds up to {1 - self.narrowest:.6g}. Call "
+                "convexify again, or use solve."
             )
         return risk

@@ -1,25 +1,26 @@
 """What the formulations become over a Wasserstein ball."""
 
-from dataclasses import dataclass
-from typing import ClassVar
+from dataclasses import dataclass, replace
+from typing import ClassVar, TypeVar
 
 import numpy as np
 
 from chancecvx.errors import NotApplicable
-from chancecvx.formulations.finite.exact import MOST_ROWS, Size, size_of
+from chancecvx.formulations.finite.exact import Size, require_room, size_of
 from chancecvx.formulations.shared.outcome_formulation import OutcomeFormulation, rows_of
 from chancecvx.modeling.reduced import ReducedConstraint
 from chancecvx.modeling.views import BallRows
-from chancecvx.reformulation import Properties, Side
-from chancecvx.reformulation.ball import WorstCase, WorstLimits, WorstTailAverage
-from chancecvx.reformulation.scenarios import ScenarioConstraint
+from chancecvx.reformulation import Properties, Reformulation, Side
+from chancecvx.reformulation.ball import OverABall, WorstCase, WorstTailAverage, WorstTrimmedTail
+
+Kind = TypeVar("Kind", bound=OverABall)
 
 _IN_REACH = Size(20, 2_000)
 """Beyond this, HiGHS seldom ends within a minute."""
 
 
 class CVaR(OutcomeFormulation):
-    """The observations' CVaR, plus ``radius * steepest row / (1 - p)``, is at most 0."""
+    """The observations' CVaR, plus ``radius * largest steepness / (1 - p)``, is at most 0."""
 
     name = "cvar"
     _views = (BallRows,)
@@ -27,10 +28,24 @@ class CVaR(OutcomeFormulation):
     def _judge(self, chance: ReducedConstraint) -> Properties:
         return Properties("inner", True, "the worst average of a tail is convex")
 
-    def _build(self, chance: ReducedConstraint) -> WorstTailAverage:
-        view = chance.rows
-        shared = rows_of(chance), chance.level.largest, view.table
-        return WorstTailAverage(*shared, view.ball._radius, view.steepness)
+    def _build(self, chance: ReducedConstraint) -> OverABall:
+        return _stated(WorstTailAverage, chance)
+
+
+class TrimmedCVaR(OutcomeFormulation):
+    """The same, once some observations have been given up with their part of the risk."""
+
+    name = "trimmed_cvar"
+    _views = (BallRows,)
+
+    def _judge(self, chance: ReducedConstraint) -> Properties:
+        return Properties("inner", False, "a local search picks the observations that fail")
+
+    def _build(self, chance: ReducedConstraint) -> OverABall:
+        return _stated(WorstTrimmedTail, chance)
+
+    def _reformulate(self, chance: ReducedConstraint, properties: Properties) -> Reformulation:
+        return replace(super()._reformulate(chance, properties), has_true_bound=True)
 
 
 class EqualShares(OutcomeFormulation):
@@ -45,11 +60,9 @@ class EqualShares(OutcomeFormulation):
         side = "exact" if rows.size == rows.events else self._side
         return Properties(side, True, "linear: one worst quantile for each row")
 
-    def _build(self, chance: ReducedConstraint) -> ScenarioConstraint:
-        view, rows = chance.rows, rows_of(chance)
-        shares = np.bincount(rows.owners) if self._side == "inner" else 1
-        risks = (chance.level.largest / shares)[rows.owners]
-        return WorstLimits(rows.one_by_one(), risks, view.table, view.ball._radius, view.steepness)
+    def _build(self, chance: ReducedConstraint) -> OverABall:
+        shares = 1 / np.bincount(rows_of(chance).owners) if self._side == "inner" else 1
+        return _stated(OverABall, chance).row_by_row(shares)
 
 
 class Individual(EqualShares):
@@ -73,20 +86,24 @@ class Exact(Individual):
     def _judge(self, chance: ReducedConstraint) -> Properties:
         if (alone := super()._judge(chance)).side == "exact":
             return alone
-        if (rows := size_of(chance).rows) > MOST_ROWS:
-            raise NotApplicable(
-                f"its integer program would have {rows:,} rows, and takes up to {MOST_ROWS:,}"
-            )
+        if not _stated(OverABall, chance).most_failures.any():
+            return Properties("exact", True, "linear: no observation may fail, so CVaR is exact")
+        require_room(chance)
         return Properties("exact", True, "an integer program picks the observations that fail")
 
-    def _build(self, chance: ReducedConstraint) -> ScenarioConstraint:
-        if (rows := rows_of(chance)).are_single_and_additive:
+    def _build(self, chance: ReducedConstraint) -> OverABall:
+        if rows_of(chance).are_single_and_additive:
             return super()._build(chance)
-        view, risks = chance.rows, chance.level.largest
-        return WorstCase(rows, risks, view.table, view.ball._radius, view.steepness, self.is_brief)
+        own = replace(_stated(WorstCase, chance), is_brief=self.is_brief)
+        return own if own.most_failures.any() else _stated(WorstTailAverage, chance)
 
 
 def is_in_reach(chance: ReducedConstraint) -> bool:
     if not chance.rows.size or rows_of(chance).are_single_and_additive:
         return True
-    return size_of(chance).is_within(_IN_REACH)
+    return (size := size_of(chance)).failures <= 1 or size.is_within(_IN_REACH)
+
+
+def _stated(kind: type[Kind], chance: ReducedConstraint) -> Kind:
+    view, risks = chance.rows, chance.level.largest
+    return kind(rows_of(chance), risks, view.table, view.ball._radius, view.steepness)

@@ -1,8 +1,7 @@
 """The joint constraint itself."""
 
-from chancecvx.formulations.shared.band import Band
 from chancecvx.formulations.shared.block_product import BlockProduct
-from chancecvx.formulations.shared.conditions import has_only_moments, require_dependence
+from chancecvx.formulations.shared.conditions import require_dependence
 from chancecvx.formulations.shared.ratio_product import RatioProduct
 from chancecvx.formulations.shared.row_formulation import RowFormulation
 from chancecvx.modeling.reduced import ReducedConstraint
@@ -15,24 +14,21 @@ class Exact(RowFormulation):
 
     Side: exact. Convex at every p for normal and t laws. With random coefficients it is convex
     where all the rows have one scale, as both limits of a row do. Under two moments it takes
-    only those, and is a cone. Source: SP1 and GSP, Theorem 1.
+    only one row, or both its limits. Source: SP1 and GSP, Theorem 1.
     """
 
     name = "exact"
     _labels = ("SP1", "GSP")
+    _pools_bands = True
 
     def _judge(self, chance: ReducedConstraint) -> Properties:
-        if has_only_moments(chance):
-            return Band(chance).judge()
         require_dependence(chance)
         return BlockProduct(chance).judge("exact", "Theorem 1: F is log-concave")
 
     def _judge_cones(self, chance: ReducedConstraint) -> Properties:
-        return (Band if has_only_moments(chance) else RatioProduct)(chance).judge()
+        return RatioProduct(chance).judge()
 
     def _build(self, chance: ReducedConstraint) -> Reformulation:
-        if has_only_moments(chance):
-            return Band(chance).reformulation()
         if isinstance(chance.rows, CoefficientRows):
             return RatioProduct(chance).reformulation()
         return BlockProduct(chance).reformulation()

@@ -30,7 +30,8 @@ _WITH_ATOMS: dict[type, Formulation] = {
     f.Bonferroni: marginal_bounds.Bonferroni(),
 }
 _OVER_A_BALL = {
-    one.name: one for one in (ball.Individual(), ball.Exact(), ball.Bonferroni(), ball.CVaR())
+    one.name: one()
+    for one in (ball.Individual, ball.Exact, ball.Bonferroni, ball.TrimmedCVaR, ball.CVaR)
 }
 
 BY_NAME = {key.lower(): one for one in ALL for key in (one.name, *one._labels)} | {

@@ -6,11 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from chancecvx.modeling.draws.ball import BallEvent
 from chancecvx.modeling.draws.event import DrawnEvent
 from chancecvx.modeling.views import Snapshot
 from chancecvx.probability.arrays import Floats
 from chancecvx.probability.estimate import Estimate
 from chancecvx.probability.joint import joint_probability
+from chancecvx.probability.laws.moment_class import rows_by_moments
 from chancecvx.probability.laws.row_law import UnknownDependence
 from chancecvx.probability.qmc.sampler import DEFAULT_RTOL
 
@@ -59,6 +61,13 @@ def guaranteed(
         return np.reshape([guaranteed(own, True, ()) for own in snapshot.entries()], shape)[()]
     estimate = measure(snapshot, joint, shape)
     return guaranteed_part(snapshot, estimate) if joint else estimate.value
+
+
+def is_a_worst_case(snapshot: Snapshot | DrawnEvent) -> bool:
+    """Whether its measurement is that of the worst law, and not of the true one."""
+    if isinstance(snapshot, Snapshot):
+        return bool(rows_by_moments(snapshot.law).size)
+    return isinstance(snapshot, BallEvent)
 
 
 def guaranteed_part(snapshot: Snapshot | DrawnEvent, estimate: Estimate) -> Any:

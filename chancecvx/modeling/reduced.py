@@ -101,7 +101,7 @@ class StatedConstraint:
     def reduce(self, kinds: tuple[type[View], ...], sampling: Sampling) -> ReducedConstraint:
         rows, level, joint = self.views.get(*kinds), self.level, self.joint
         if rows.size and not joint:
-            entries = rows.positions if level.largest.size > 1 else np.zeros(rows.size, int)
+            entries = rows.entries if level.largest.size > 1 else np.zeros(rows.size, int)
             level = level.take(entries)
         if rows.size and level.largest.min() <= 0:
             raise ModelError(

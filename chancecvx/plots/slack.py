@@ -16,7 +16,7 @@ from chancecvx.probability.arrays import Floats
 from chancecvx.probability.estimate import TIE
 from chancecvx.probability.qmc.sampler import Sampling
 from chancecvx.reformulation import Evaluation, RiskConstraint
-from chancecvx.reformulation.ball import OverABall, WorstCase, WorstLimits
+from chancecvx.reformulation.ball import OverABall, WorstCase, WorstLimits, WorstTailAverage
 from chancecvx.reformulation.scenarios import (
     EveryOutcome,
     FewFailures,
@@ -115,7 +115,7 @@ def _outcome_slack(constraint: ScenarioConstraint) -> Slack:
     if isinstance(constraint, RowLimits | WorstLimits):
         (stated,) = constraint.written_out()
         return lambda values: -evaluate(stated.expr, values)
-    if isinstance(constraint, OverABall):
+    if isinstance(constraint, WorstTailAverage | WorstCase):
         return partial(_ball_slack, constraint, ScenarioTable.of(constraint))
     if isinstance(constraint, Staircases):
         return partial(_staircase_slack, constraint)

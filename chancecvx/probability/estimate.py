@@ -25,6 +25,9 @@ class Estimate:
     _confidence: float = field(default=1.0, repr=False)
     """That the error covers the truth: 1 unless it was sampled."""
 
+    _is_a_range: bool = field(default=False, repr=False)
+    """The error is what is not known of the law."""
+
     def __float__(self) -> float:
         return float(self.value)
 
@@ -42,6 +45,8 @@ class Estimate:
         if np.ndim(self.value):
             return f"{text} or more for each row"
         visible = self.error > 0.1**decimals * lowest / 10
+        if visible and self._is_a_range:
+            return f"{lowest - self.error:.{decimals}f} to {lowest + self.error:.{decimals}f}"
         return f"{text} ± {self.error:.1g}" if visible else text
 
 

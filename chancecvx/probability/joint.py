@@ -60,7 +60,7 @@ def marginal_range(law: RowLaw, z: Floats) -> Estimate:
     """
     tails = tails_by_line(law, z)
     low, high = max(1 - tails.sum(), 0), 1 - tails.max(initial=0)
-    return Estimate(float(low + high) / 2, float(high - low) / 2)
+    return Estimate(float(low + high) / 2, float(high - low) / 2, _is_a_range=True)
 
 
 def _sum_over_blocks(

@@ -33,6 +33,13 @@ class OverABall(OnOutcomes):
         """For each event: fewer than its risk allows, since the radius makes some more fail."""
         return np.ceil(self.risks * len(self.outcomes) * (1 - TIE)).astype(int) - 1
 
+    def row_by_row(self, shares: Floats | float = 1) -> "WorstLimits":
+        """With each row as an event of its own, at this share of its event's risk."""
+        risks = (shares * self.risks)[self.rows.owners]
+        return WorstLimits(
+            self.rows.one_by_one(), risks, self.outcomes, self.radius, self.steepness
+        )
+
     def at(self, values: Values) -> BallEvent:
         return BallEvent.at(self.rows.violations, self.rows.owners, values)
 
@@ -94,9 +101,13 @@ class WorstTailAverage(OverABall):
         return level + totals / (count * self.risks), stated
 
 
+class WorstTrimmedTail(OverABall):
+    """The same without some observations, which a local search gives up with their risk."""
+
+
 @dataclass(frozen=True, eq=False)
 class WorstCase(OverABall):
-    """Additive rows keep their level under the worst law."""
+    """Additive rows keep their level under the worst law: the best choice of those."""
 
     is_brief: bool = False
     """As for ``FewFailures``."""

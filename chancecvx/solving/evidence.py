@@ -56,9 +56,11 @@ class Outcome:
         confidence = certificate.confidence if certificate else choice.reformulation.guarantee
         # Rows with no randomness, and those at the edge of a domain, passed the check on a point.
         telling = snapshot.positions[snapshot.z > -np.inf]
-        if np.any((risks > allowed * (1 + tol.REFUTING_EXCESS) + np.finfo(float).eps)[telling]):
+        events = snapshot.owners * (not joint)
+        most = (allowed[events] if allowed.size > 1 else allowed) * (1 + tol.REFUTING_EXCESS)
+        if np.any((risks > most + np.finfo(float).eps)[telling]):
             confidence = None  # one row alone takes more, whatever the formulation says
-        elif np.all((risks.sum() if joint else risks) <= allowed):
+        elif np.all(np.bincount(events, risks) <= allowed):
             confidence = 1.0  # by Boole's inequality, whatever the dependence
         elif choice.chance.has_random_coefficients and _has_missed_noise(snapshot, evaluations):
             confidence = None
@@ -102,12 +104,15 @@ def of_each_constraint(
     found: dict[int, list[Outcome]] = defaultdict(list)
     for choice, outcome in parts:
         members = choice.stated.members
-        for member, rows in choice.stated.rows_by_member():
+        for member, entries in choice.stated.rows_by_member():
             own = outcome
             if len(members) > 1:
                 assert isinstance(outcome.snapshot, Snapshot)
+                rows = np.arange(
+                    *outcome.snapshot.owners.searchsorted([entries[0], entries[-1] + 1])
+                )
                 own = replace(
-                    outcome, snapshot=outcome.snapshot.take(rows), risk=outcome.risk[rows]
+                    outcome, snapshot=outcome.snapshot.take(rows), risk=outcome.risk[entries]
                 )
             found[member.place].append(own)
 

@@ -4,9 +4,11 @@ from collections import defaultdict
 from dataclasses import replace
 from typing import Any
 
+import cvxpy as cp
 import numpy as np
 
 from chancecvx.errors import ModelError
+from chancecvx.formulations.shared.formulation import Formulation
 from chancecvx.modeling.chance_constraint import ChanceConstraint
 from chancecvx.modeling.event import Probability
 from chancecvx.modeling.expressions import flatten
@@ -16,19 +18,29 @@ from chancecvx.modeling.risk_level import DecidedRisk, RiskLevel
 from chancecvx.modeling.structure import Noise
 from chancecvx.modeling.views import STANDARDISED, Views, has_known_law
 from chancecvx.probability.arrays import Indices
+from chancecvx.probability.laws.moment_class import MomentClass
+from chancecvx.reformulation.bands import BandLimits
+
+_BAND = "band"
 
 
-def grouped(constraints: list[StatedConstraint], *, pool: bool) -> list[StatedConstraint]:
-    parts = [part for one in constraints for part in _split(one)]
-    return _pooled(parts) if pool else parts
+def grouped(
+    constraints: list[StatedConstraint], wanted: Formulation | None, *, pool: bool = True
+) -> list[StatedConstraint]:
+    """For that formulation, or for ``"auto"``. Without ``pool``, no two constraints become one."""
+    takes_bands = wanted is None or wanted._pools_bands
+    parts = [part for one in constraints for part in _split(one, takes_bands)]
+    return _pooled(parts, takes_bands) if pool and (wanted is None or wanted._pools_rows) else parts
 
 
-def _split(stated: StatedConstraint) -> list[StatedConstraint]:
+def _split(stated: StatedConstraint, takes_bands: bool) -> list[StatedConstraint]:
     """With ``joint=False``, an entry that stands for several rows is a joint event of its own."""
     event = stated.source.event
     if stated.joint or event._structure.noise < Noise.NONLINEAR:
         return [stated]
     if not has_known_law(stated.views):  # it names the user's own row in any error
+        return [stated]
+    if takes_bands and _are_bands(stated):
         return [stated]
     parts, start = [], 0
     for inequality in event.inequalities:
@@ -44,6 +56,12 @@ def _split(stated: StatedConstraint) -> list[StatedConstraint]:
     return parts
 
 
+def _are_bands(stated: StatedConstraint) -> bool:
+    if isinstance(stated.level, DecidedRisk):
+        return False
+    return BandLimits.of(stated.views.get(*STANDARDISED), joint=False) is not None
+
+
 def _part(
     stated: StatedConstraint, rows: Any, entries: Indices, *, joint: bool
 ) -> StatedConstraint:
@@ -56,12 +74,34 @@ def _part(
     return StatedConstraint(source, Views([rows], stated.views.lineariser), level, joint, (member,))
 
 
-def _pooled(constraints: list[StatedConstraint]) -> list[StatedConstraint]:
+def _pooled(constraints: list[StatedConstraint], takes_bands: bool) -> list[StatedConstraint]:
     """Single rows at fixed levels, as a loop writes them, become one event with ``joint=False``."""
     pools: dict[Any, list[StatedConstraint]] = defaultdict(list)
     for one in constraints:
-        pools[_kind(one)].append(one)
-    return [one for members in pools.values() for one in _pool(members)]
+        pools[_BAND if takes_bands and _may_be_a_band(one) else _kind(one)].append(one)
+    return [
+        one
+        for kind, members in pools.items()
+        for one in (_pool_bands if kind == _BAND else _pool)(members)
+    ]
+
+
+def _may_be_a_band(stated: StatedConstraint) -> bool:
+    vectors = stated.source.event._structure.vectors
+    if not stated.joint or isinstance(stated.level, DecidedRisk):
+        return False
+    are_moments = all(isinstance(vector._law, MomentClass) for vector in vectors)
+    return are_moments and len(stated.views.convex_rows[1]) == 2
+
+
+def _pool_bands(members: list[StatedConstraint]) -> list[StatedConstraint]:
+    """Each becomes one entry: the largest of its rows."""
+    entries = [
+        replace(one, views=Views([cp.max(one.views.convex_rows[0]) <= 0], one.views.lineariser))
+        for one in members
+    ]
+    pooled = _pool(entries)
+    return pooled if len(pooled) < len(members) and _are_bands(pooled[0]) else members
 
 
 def _kind(stated: StatedConstraint) -> Any:

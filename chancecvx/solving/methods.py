@@ -6,6 +6,7 @@ from chancecvx.solving.outer_approximation.method import OuterApproximation
 from chancecvx.solving.random_coefficients import RandomCoefficients
 from chancecvx.solving.scenarios.ball.method import BallGeneration
 from chancecvx.solving.scenarios.ball.search import BallSearch
+from chancecvx.solving.scenarios.ball.trimming import BallTrimming
 from chancecvx.solving.scenarios.calibration import Calibration
 from chancecvx.solving.scenarios.certification import Certification
 from chancecvx.solving.scenarios.generation import Generation
@@ -20,6 +21,7 @@ METHODS = (
     Certification,
     BallSearch,
     OutcomeSearch,
+    BallTrimming,
     Trimming,
     StaircaseSearch,
     BallGeneration,

@@ -134,7 +134,7 @@ class _Attempt:
             chance, members = choice.chance, choice.stated.rows_by_member()
             each = np.zeros(sum(len(rows) for _, rows in members))
             if prices:
-                each[[0] if chance.joint else chance.rows.positions] = prices[0]
+                np.add.at(each, [0] if chance.joint else chance.rows.entries, prices[0])
             elif chance.rows.size:
                 each[:] = np.nan  # its formulation has no price
             for member, rows in members:

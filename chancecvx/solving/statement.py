@@ -106,7 +106,7 @@ class Statement:
         choices = [
             choose(own, part, sampling, integer=self.integer)
             for own, constraints in wanted.items()
-            for part in grouped(constraints, pool=pool and (own is None or own._pools_rows))
+            for part in grouped(constraints, own, pool=pool)
         ]
         _require_one_use_of_observations(choices)
         return sorted(choices, key=lambda choice: choice.stated.members[0].place)

@@ -143,6 +143,47 @@ def test_feedback_in_a_band_beside_plain_cvxpy():
     assert result.value == pytest.approx(right, rel=1e-5)
 
 
+@pytest.mark.parametrize("is_a_loop", [False, True])
+def test_many_bands_keep_their_own_levels_and_duals(is_a_loop):
+    levels, deviations = np.array([0.5, 0.9, 0.99]), np.array([1, 2, 3])
+    xi, x = cc.MeanCovariance(np.zeros(3), std=deviations), cp.Variable(3)
+    bands = [cc.prob(cp.abs(xi) <= x, joint=False) >= levels]
+    if is_a_loop:
+        bands = [cc.prob(xi[k] <= x[k], -x[k] <= xi[k]) >= levels[k] for k in range(3)]
+    result = cheapest(cp.sum(x), *bands)
+    assert x.value == pytest.approx(deviations / np.sqrt(1 - levels))
+    slopes = deviations / (1 - levels) ** 1.5 / 2
+    assert np.hstack([one.dual_value for one in bands]) == pytest.approx(slopes, rel=1e-5)
+    assert np.hstack([one.value for one in result.probabilities]) == pytest.approx(levels)
+    assert cheapest(cp.sum(x), *bands, formulation="boole").value > 1.1 * result.value
+
+
+def test_two_rows_that_are_no_band_are_not_pooled_as_one():
+    xi, x = cc.MeanCovariance(np.zeros(2), std=1), cp.Variable(2)
+    result = cheapest(cp.sum(x), cc.prob(cp.abs(xi[0]) <= x[0]) >= 0.96, cc.prob(xi <= x[1]) >= 0.8)
+    assert (result.formulation, result.value) == ("exact + boole", pytest.approx(5 + 3))
+
+
+def test_convexify_refuses_a_level_too_far_into_the_tail():
+    level, x = cp.Parameter(value=0.9), cp.Variable()
+    held = cc.prob(cc.MeanCovariance(np.zeros(2), std=1) <= x) >= level
+    plain = cc.convexify(cp.Problem(cp.Minimize(x), [held]), "boole")
+    level.value = 0.999
+    assert 1 <= plain.solve() / np.sqrt(1999) <= 1.001
+    level.value = 1 - 1e-6
+    with pytest.raises(cc.ModelError, match="Call convexify again"):
+        plain.solve()
+
+
+def test_whole_orders_close_their_gap_at_once():
+    demand, lots = cc.MeanCovariance(np.full(12, 100), std=10), cp.Variable(12, integer=True)
+    enough = cc.prob(20 * cp.cumsum(lots) >= cp.cumsum(demand)) >= 0.95
+    problem = cp.Problem(cp.Minimize(cp.sum(lots + 0.1 * cp.cumsum(lots))), [lots >= 0, enough])
+    result = cc.solve(problem, mip_max_nodes=200)
+    assert result.status == cp.OPTIMAL
+    assert result.value == pytest.approx(cc.convexify(problem, "boole").solve(cp.HIGHS))
+
+
 def test_the_value_is_what_is_guaranteed():
     xi = cc.MeanCovariance([0, 0], std=[1, 2])
     assert cc.prob(xi[0] <= 3, 2 * xi[0] <= 4).value == pytest.approx(0.8)
@@ -186,6 +227,7 @@ def test_a_priced_level():
     assert cheapest(x + 100 * risk, cc.prob(xi <= x) >= 1 - risk).value == pytest.approx(right)
     result = cheapest(x + 50 * risk, cc.prob(cp.abs(xi) <= x) >= 1 - risk)
     assert (result.formulation, result.side) == ("boole", "inner")
+    assert "need a fixed level" in result.message
     assert result.value == pytest.approx(right)
 
 
@@ -208,4 +250,5 @@ def test_compare_and_explain():
     assert list(comparison) == ["individual", "boole", "boole_lifted", "bonferroni"]
     assert comparison.lower_bound == pytest.approx(np.sum(MEAN + 3 * np.sqrt(COV.diagonal())))
     assert "probability (worst case)" in str(comparison)
+    assert "0.900 to 0.9" in str(comparison["boole"])
     assert "both limits of one row" in cc.explain(problem)["exact"].reason

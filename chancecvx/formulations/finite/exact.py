@@ -13,6 +13,7 @@ from chancecvx.formulations.shared.outcome_formulation import (
     rows_of,
 )
 from chancecvx.modeling.reduced import ReducedConstraint
+from chancecvx.probability.estimate import TIE
 from chancecvx.reformulation import Properties
 from chancecvx.reformulation.scenarios import FewFailures, ScenarioConstraint, Staircases
 
@@ -30,7 +31,7 @@ class Size(NamedTuple):
 
 _IN_REACH = {True: Size(300, 25_000), False: Size(50, 5_000)}
 """For additive rows, and for others. Beyond these, HiGHS seldom ends within a minute."""
-MOST_ROWS = 500_000
+_MOST_ROWS = 500_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,10 +48,7 @@ class Exact(OutcomeFormulation):
         require_joint_law(chance)
         if chance.rows.table is None:
             raise NotApplicable("its rows have no known law, and its outcomes are too many to list")
-        if (rows := size_of(chance).rows) > MOST_ROWS:
-            raise NotApplicable(
-                f"its integer program would have {rows:,} rows, and takes up to {MOST_ROWS:,}"
-            )
+        require_room(chance)
         return Properties("exact", True, "an integer program picks the outcomes that may fail")
 
     def _build(self, chance: ReducedConstraint) -> ScenarioConstraint:
@@ -60,6 +58,13 @@ class Exact(OutcomeFormulation):
                 replace(built, is_brief=self.is_brief) if isinstance(built, Staircases) else built
             )
         return FewFailures(rows_of(chance), chance.level.largest, chance.rows.table, self.is_brief)
+
+
+def require_room(chance: ReducedConstraint) -> None:
+    if (rows := size_of(chance).rows) > _MOST_ROWS:
+        raise NotApplicable(
+            f"its integer program would have {rows:,} rows, and takes up to {_MOST_ROWS:,}"
+        )
 
 
 def is_in_reach(chance: ReducedConstraint) -> bool:
@@ -77,7 +82,7 @@ def _is_a_product(chance: ReducedConstraint) -> bool:
 
 def size_of(chance: ReducedConstraint) -> Size:
     rows, weights = rows_of(chance), chance.rows.table.weights
-    failures = np.ceil(chance.level.largest * len(weights))
+    failures = np.ceil(chance.level.largest * len(weights) * (1 - TIE))
     each = failures[rows.owners].sum() if rows.parts is not None else len(weights) * rows.size
     # Separate events are nearly separate programs, unless the decisions multiply the noise.
     return Size(int(failures.max() if rows.parts is not None else failures.sum()), int(each))

@@ -4,9 +4,13 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+import numpy as np
+
 from chancecvx.errors import NotApplicable
 from chancecvx.formulations import ball, registry
+from chancecvx.formulations.bands import NEEDS_A_FIXED_LEVEL, Bands
 from chancecvx.formulations.finite.exact import Exact, is_in_reach
+from chancecvx.formulations.shared.conditions import has_only_moments
 from chancecvx.formulations.shared.formulation import Formulation
 from chancecvx.modeling.reduced import ReducedConstraint, StatedConstraint
 from chancecvx.modeling.views import STANDARDISED, BallRows, ScenarioRows, has_known_law
@@ -14,7 +18,7 @@ from chancecvx.probability.qmc.sampler import Sampling
 from chancecvx.reformulation import Properties, Reformulation
 
 _OUT_OF_REACH = (
-    "The exact integer program is out of reach, so auto took {}. "
+    "The exact integer program is out of reach, so auto sought a plan and a bound by trimmed_cvar. "
     'To search anyway, pass formulation="exact" and a time_limit.'
 )
 
@@ -51,6 +55,8 @@ def assess(
     elif formulation._views is STANDARDISED and not has_known_law(stated.views):
         formulation = registry.with_atoms(formulation)
     chance = replace(stated.reduce(formulation._views, sampling), has_integers=integer)
+    if formulation._pools_bands and _may_be_bands(chance):
+        formulation = Bands()
     found = formulation._assess(chance)
     if chance.is_cut_off and chance.rows.size:
         lowest = f"{1 - chance.risk:g}"
@@ -60,6 +66,14 @@ def assess(
     if integer and not (found.convex or chance.has_random_coefficients or choice.is_on_outcomes):
         raise NotApplicable(f"integer variables need a convex formulation, and {found.reason}")
     return choice
+
+
+def _may_be_bands(chance: ReducedConstraint) -> bool:
+    if not has_only_moments(chance):
+        return False
+    if chance.joint:
+        return chance.merged().law.size > 1
+    return len(np.unique(chance.rows.entries)) < chance.rows.size
 
 
 def choose(
@@ -103,7 +117,8 @@ def _under_a_known_law(
 ) -> Choice | None:
     for choice in filter(None, map(attempt, registry.AUTOMATIC)):
         if choice.properties.side != "outer":
-            if integer and refusals and choice.properties.side != "exact":
+            could_be_exact = integer or NEEDS_A_FIXED_LEVEL in refusals.get("exact", "")
+            if could_be_exact and refusals and choice.properties.side != "exact":
                 fallback = f"auto fell back to {choice.formulation.name}, which is safe but may be"
                 note = f"{fallback} far from the true optimum, since {refusals['exact']}"
                 return replace(choice, note=note)
@@ -114,9 +129,9 @@ def _under_a_known_law(
 def _over_a_ball(attempt: Callable[[Formulation], Choice | None], rows: BallRows) -> Choice | None:
     if (choice := attempt(ball.Exact(is_brief=True))) and ball.is_in_reach(choice.chance):
         return choice
-    if (choice := attempt(ball.CVaR())) is None or rows.by_entry.parts is None:
-        return choice
-    return replace(choice, note=_OUT_OF_REACH.format("cvar's safe plan"))
+    if rows.by_entry.parts is None:
+        return attempt(ball.CVaR())
+    return (choice := attempt(ball.TrimmedCVaR())) and replace(choice, note=_OUT_OF_REACH)
 
 
 def _on_outcomes(
@@ -129,6 +144,6 @@ def _on_outcomes(
     if (choice := attempt(Exact(is_brief=True))) is not None and is_in_reach(choice.chance):
         return choice
     if rows.table is not None and (choice := attempt(registry.BY_NAME["trimmed_cvar"])):
-        return replace(choice, note=_OUT_OF_REACH.format("trimmed_cvar's safe plan and a bound"))
+        return replace(choice, note=_OUT_OF_REACH)
     last_resorts = (registry.BY_NAME[name] for name in ("calibrated", "boole", "bonferroni"))
     return next(filter(None, map(attempt, last_resorts)), None)

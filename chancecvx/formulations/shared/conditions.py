@@ -62,11 +62,12 @@ def judge_rows(chance: ReducedConstraint, side: Side, share: float = 1) -> Prope
 
 def judge_cones(chance: ReducedConstraint, side: Side) -> Properties:
     """The same, with random coefficients."""
-    if chance.risk > 0.5 and len(rows_by_moments(chance.law)) < chance.law.size:
+    is_any_level = len(rows_by_moments(chance.law)) == chance.law.size
+    if chance.risk > 0.5 and not is_any_level:
         raise NotApplicable(f"random coefficients need p >= 0.5, and p is {1 - chance.risk:g}")
     if isinstance(chance.level, DecidedRisk):
         return Properties(side, False, "a level that is a decision multiplies the scale")
-    levels = "" if chance.risk > 0.5 else " for p >= 0.5"
+    levels = "" if is_any_level else " for p >= 0.5"
     return Properties(side, True, f"each row is a second-order cone{levels}")
 
 

@@ -20,6 +20,8 @@ class Formulation(ABC):
     """It gets the first of these that the event has."""
     _pools_rows: ClassVar[bool] = False
     """Separate constraints of one row each may reach it as one, with ``joint=False``."""
+    _pools_bands: ClassVar[bool] = False
+    """So may bands under two moments, each as one entry of several rows."""
 
     @abstractmethod
     def _assess(self, chance: ReducedConstraint) -> Properties:

@@ -82,7 +82,7 @@ def require_no_ball(expression: cp.Expression) -> None:
 def _as_norm(norm: Any) -> float:
     order = np.inf if isinstance(norm, str) and norm.lower() == "inf" else norm
     if not isinstance(order, Real) or order not in (1, 2, np.inf):
-        raise ModelError(f"norm must be 1, 2 or np.inf; got {abbreviate(norm)}.")
+        raise ModelError(f"norm must be 1, 2 or np.inf; got {norm!r:.60}.")
     return float(order)
 
 
@@ -91,7 +91,7 @@ def _as_radius(radius: Any) -> cp.Expression:
     own = cp.Constant(radius) if is_number else radius
     if not isinstance(own, cp.Expression) or own.size != 1 or own.is_complex():
         raise ModelError(
-            f"radius must be one number or a scalar cp.Parameter; got {abbreviate(radius)}. To "
+            f"radius must be one number or a scalar cp.Parameter; got {radius!r:.60}. To "
             "trust some columns more than others, scale them in the data, and back in the event."
         )
     if structure_of(own).variables or structure_of(own).vectors:

@@ -34,6 +34,11 @@ class View(ABC):
         return len(self.positions)
 
     @property
+    def entries(self) -> Indices:
+        """Of the user's inequalities, behind those rows."""
+        return self.positions
+
+    @property
     def constraints(self) -> list[cp.Constraint]:
         """The event's other rows."""
         return []

@@ -70,6 +70,10 @@ class StandardisedRows(View):
         return self.linearised.margins
 
     @property
+    def entries(self) -> Indices:
+        return self.linearised.owners[self.positions]
+
+    @property
     def constraints(self) -> list[cp.Constraint]:
         certain = np.setdiff1d(self.linearised.rows, self.positions, assume_unique=True)
         return [self.margins[certain] >= 0] if certain.size else []

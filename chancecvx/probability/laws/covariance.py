@@ -48,7 +48,7 @@ def factor_covariance(matrix: Floats | Sparse, name: str) -> Sparse:
             smallest = scipy.linalg.eigvalsh(covariance[rows][:, rows].toarray())[0]
             raise ModelError(
                 f"{name} is not positive semidefinite: it has the eigenvalue {smallest:.2g}. "
-                "Check its entries, or estimate it from complete observations with Normal.fit."
+                "Check its entries, or estimate it from complete observations, as by Normal.fit."
             )
         factors.append(factor)
         order.append(rows)

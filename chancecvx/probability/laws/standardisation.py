@@ -75,7 +75,10 @@ def standardise(
             row, first, second = error.args
             raise _no_known_law(describe(row), f"components {first} and {second}") from None
         except DiscreteRow as error:
-            raise NoKnownLaw(f"{describe(error.args[0])} has a discrete law.") from None
+            raise NoKnownLaw(
+                f"{describe(error.args[0])} has a discrete law, which cannot be bounded together "
+                "with these other rows. Give it a constraint of its own with a part of the risk."
+            ) from None
     if (mixed := np.flatnonzero((involved > 1) & (choice > 0))).size:
         raise _no_known_law(describe(mixed[0]), "several random vectors")
 

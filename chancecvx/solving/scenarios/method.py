@@ -74,8 +74,8 @@ class ScenarioMethod(Method):
             raise SolverError(plan.note)
         return Termination(plan.status, note=plan.note)
 
-    def _after_a_search(self, searched: Plan, *, is_proof: bool) -> Termination:
-        """After an integer program, whose plan has been solved for again and offered."""
+    def _judged_by(self, searched: Plan, *, is_proof: bool) -> Termination:
+        """By a subproblem that stands for the whole, once its plan has been made safe."""
         if self._tracker.best is None:
             if searched.is_infeasible and not is_proof:
                 return Termination(cp.INFEASIBLE_INACCURATE)

@@ -84,10 +84,10 @@ class OutcomeSearch(Trimming):
             with self._giving_up():
                 plan = subproblems.solve(parts=parts, tracker=tracker)
             if plan.best is None:
-                return self._after_a_search(plan, is_proof=not held_back)
+                return self._judged_by(plan, is_proof=not held_back)
             if self._hold([failures.kept(plan.values) for failures, _ in programs], plan.values):
-                return self._after_a_search(plan, is_proof=not held_back)
-        return self._after_a_search(Plan(cp.INFEASIBLE_INACCURATE), is_proof=False)
+                return self._judged_by(plan, is_proof=not held_back)
+        return self._judged_by(Plan(cp.INFEASIBLE_INACCURATE), is_proof=False)
 
     def _hold(self, kept: list[Mask], near: Values) -> bool:
         """Solves again without the big Ms, through which a solver's tolerance leaks."""
@@ -123,7 +123,7 @@ class OutcomeSearch(Trimming):
         if self._tracker.best is None:
             return Termination(cp.INFEASIBLE if bound == np.inf else cp.INFEASIBLE_INACCURATE)
         self._tracker.raise_bound(min(bound, self._tracker.cost))
-        return self._after_a_search(Plan(cp.OPTIMAL_INACCURATE), is_proof=False)
+        return self._judged_by(Plan(cp.OPTIMAL_INACCURATE), is_proof=False)
 
     def _relaxation(self, node: "_Node") -> Plan:
         programs = []

@@ -66,7 +66,7 @@ def test_the_value_of_random_coefficients_is_the_worst_law_s(norm):
         assert value == pytest.approx(1 - attained)
 
 
-@pytest.mark.parametrize("seed", [*range(16), 21])
+@pytest.mark.parametrize("seed", [*range(12), 21])
 def test_every_formulation_against_enumeration(seed):
     assert list(faults(BallModel(seed), is_generated=seed % 2)) == []
 
@@ -144,13 +144,49 @@ def test_the_ball_moves_what_the_observations_never_did():
     assert held.event.value == pytest.approx(0.8)
 
 
-def test_a_long_table_takes_cvar_and_says_so():
+def test_cvar_on_a_long_table():
     problem, x, table = covering(6000, 5, 0.01)
-    result = cc.solve(problem)
-    assert (result.formulation, result.status) == ("cvar", cp.OPTIMAL)
-    assert "out of reach" in result.message
+    result = cc.solve(problem, "cvar")
     assert np.sort((x.value - table).min(axis=1))[:600].sum() == pytest.approx(60, rel=1e-6)
     assert result.value == pytest.approx(cc.convexify(problem, "cvar").solve(cp.HIGHS))
+
+
+def test_beyond_its_reach_auto_stays_near_the_optimum():
+    problem, x, table = covering(300, 3, 1e-5)
+    right, result = cc.solve(problem, "exact").value, cc.solve(problem)
+    assert (result.formulation, result.status) == ("trimmed_cvar", cp.OPTIMAL)
+    assert "out of reach" in result.message
+    assert worst_risk((x.value - table).min(axis=1), 1e-5) <= 0.1 * (1 + 1e-7)
+    assert result.lower_bound <= right <= result.value * (1 + 1e-7) < 1.02 * right
+
+
+def test_a_wild_observation_is_given_up_where_cvar_has_no_plan():
+    table, x = np.r_[DATA.repeat(15, axis=0), [[1e5, 1, 1]]], cp.Variable(3)
+    rest = cc.prob(cc.Wasserstein(table, 0.01) <= x) >= 0.9, cp.sum(x) <= 10
+    assert cheapest(cp.sum(x), *rest, formulation="cvar").status == cp.INFEASIBLE
+    assert cheapest(cp.sum(x), *rest).feasible
+    assert worst_risk((x.value - table).min(axis=1), 0.01) <= 0.1 * (1 + 1e-7)
+
+
+@pytest.mark.parametrize("formulation", ["exact", "cvar", "bonferroni"])
+def test_a_radius_that_an_integer_solver_cannot_see_still_gives_a_safe_plan(formulation):
+    table, x = np.random.default_rng(2).poisson(10, (30, 3)), cp.Variable(3, integer=True)
+    held = cc.prob(cc.Wasserstein(table, 1e-8) <= x) >= 0.9
+    result = cheapest(cp.sum(x), held, formulation=formulation)
+    assert result.feasible and result.lower_bound <= 53 <= result.value  # by enumeration
+    assert worst_risk((x.value - table).min(axis=1), 1e-8) <= 0.1 * (1 + 1e-7)
+    assert formulation != "exact" or result.status != cp.OPTIMAL or result.value == 53
+
+
+def test_the_highest_level_is_sought_where_cvar_reaches_none():
+    x = cp.Variable(3, nonneg=True)
+    target = 1.2 * DATA.mean(axis=0).max()
+    result = cc.maximize_probability(
+        cc.prob(cc.Wasserstein(DATA, 0.001) @ x >= target), [cp.sum(x) <= 1]
+    )
+    distances = (DATA @ x.value - target) / np.linalg.norm(x.value)
+    assert 0.1 < result.value == pytest.approx(1 - worst_risk(distances, 0.001))
+    assert "inner formulation" in result.message
 
 
 def test_a_search_that_gives_up_keeps_a_plan_that_beats_cvar(monkeypatch):

@@ -11,14 +11,19 @@ import numpy as np
 
 from chancecvx.modeling.affine.atoms import summation
 from chancecvx.probability.arrays import Floats, Indices, spans
-from chancecvx.reformulation.ball import WorstCase
+from chancecvx.reformulation.ball import OverABall, WorstCase
 from chancecvx.solving.scenarios.integer_programs import Failures, extended, tamed_noise
 from chancecvx.solving.scenarios.table import ScenarioTable
 
 
+def with_fewer_failures(own: OverABall, table: ScenarioTable) -> ScenarioTable:
+    """What a safe point meets under the observations' own law."""
+    return replace(table, risks=(own.most_failures + 0.5) / len(table))
+
+
 def strengthened(own: WorstCase, table: ScenarioTable) -> tuple[Failures, list[cp.Constraint]]:
     count, owners, events = len(table), own.rows.owners, own.rows.events
-    table = replace(table, risks=(own.most_failures + 0.5) / count)
+    table = with_fewer_failures(own, table)
     # The same observations fail under their own law, whose program is tight for a small radius.
     failures, stated = extended(table)
     stated.append(failures.budget(0))

@@ -1,5 +1,6 @@
 """Convex constraints over a ball, whose plans are held to a direct count of the worst risk."""
 
+from collections.abc import Sequence
 from typing import ClassVar
 
 import cvxpy as cp
@@ -14,13 +15,13 @@ from chancecvx.solving.core.tracker import Incumbent
 from chancecvx.solving.method import Task
 from chancecvx.solving.scenarios.ball.programs import safe_program
 from chancecvx.solving.scenarios.method import ScenarioMethod
-from chancecvx.solving.scenarios.programs import Program
+from chancecvx.solving.scenarios.programs import Limits, TailMean
 from chancecvx.solving.scenarios.subproblems import Plan
 from chancecvx.solving.scenarios.table import ScenarioTable
 from chancecvx.solving.scenarios.trimmer import coarse
 
-_MOST_BACKOFFS = 8
-"""Each is several times the last, so these reach from rounding to an integer solver's tolerance."""
+_CAUTIONS = (1e-9, 1e-7, 1e-5)
+"""Of a row's terms. The last is beyond an integer solver's tolerance, which hides a tiny radius."""
 
 
 class BallGeneration(ScenarioMethod):
@@ -31,40 +32,40 @@ class BallGeneration(ScenarioMethod):
         self._tables = [ScenarioTable.of(one) for one in self._own]
 
     def run(self) -> Termination:
-        plan = self._safe_plan()
+        plan = self._hold(self._programs(self._tables, self._rough_point()))
         self._tracker.raise_bound(plan.bound)
-        if plan.best is None:
-            return self._ending(plan)
-        if (best := self._tracker.best) is None:
+        if self._tracker.best is None and plan.best is not None:
             return Termination(cp.INFEASIBLE_INACCURATE)
-        if self._tracker.cost > plan.cost + self._subproblems.noise_at(best):
-            return Termination(cp.OPTIMAL_INACCURATE, note="the best plan is too close to call")
-        return self._ending(plan)
+        return self._judged_by(plan, is_proof=True)
 
-    def _safe_plan(self) -> Plan:
-        """With no observation given up."""
-        near = None
-        if (fewer := [*map(coarse, self._tables)]) != self._tables:
-            # Its solution shows which of the many observations matter.
-            near = self._subproblems.solve(self._programs(fewer, None), relaxed=True).point
-        return self._hold(self._programs(self._tables, near))
+    def _rough_point(self) -> Values | None:
+        """From a part of a long table. It shows which of the observations matter."""
+        if (fewer := [*map(coarse, self._tables)]) == self._tables:
+            return None
+        return self._subproblems.solve(self._programs(fewer, None), relaxed=True).point
 
-    def _programs(self, tables: list[ScenarioTable], near: Values | None) -> list[Program]:
+    def _programs(
+        self, tables: list[ScenarioTable], near: Values | None
+    ) -> list[Limits | TailMean]:
         return [safe_program(*pair, near) for pair in zip(self._own, tables, strict=True)]
 
-    def _hold(self, programs: list[Program]) -> Plan:
+    def _hold(self, programs: Sequence[Limits | TailMean]) -> Plan:
         """Returns their solution. The tracker gets it on the safe side of a solver's error."""
         first = self._subproblems.solve(programs)
         plan = self._subproblems.landed(programs, first)
-        for _ in range(_MOST_BACKOFFS):
-            if plan.best is None or self._salvage(plan.best):
-                break
-            if not any([one.back_off(plan.values) for one in programs]):  # noqa: C419
-                break
+        for caution in _CAUTIONS:
+            if plan.status == cp.INFEASIBLE or plan.is_unbounded or self._salvage(plan.best):
+                return first
+            for own, table, program in zip(self._own, self._tables, programs, strict=True):
+                sizes = table.at(plan.point).gauge.sizes / own.units
+                program.margins = program.margins + caution * table.rows.worst(sizes[None])[0]
             plan = self._subproblems.solve(programs)
+        self._salvage(plan.best)
         return first
 
-    def _salvage(self, best: Incumbent) -> bool:
+    def _salvage(self, best: Incumbent | None) -> bool:
+        if best is None:
+            return False
         used = max(np.max(own.risks_at(best.values) / own.risks) for own in self._own)
         if is_safe := bool(used <= 1 + BallEvent.excess):
             self._tracker.offer(best)

@@ -8,7 +8,7 @@ import numpy as np
 from chancecvx.modeling.expressions import Values
 from chancecvx.probability.arrays import Floats, Mask
 from chancecvx.reformulation.ball import OverABall, WorstLimits
-from chancecvx.solving.scenarios.programs import Limits, Program, TailMean
+from chancecvx.solving.scenarios.programs import Limits, TailMean
 from chancecvx.solving.scenarios.table import Reading, ScenarioTable
 
 _ROUNDING = 1e-13
@@ -19,9 +19,9 @@ _MORE_CAUTION = 4.0
 """Times the error that a solver has just left, which its next solve may repeat."""
 
 
-def safe_program(own: OverABall, table: ScenarioTable, near: Values | None) -> Program:
+def safe_program(own: OverABall, table: ScenarioTable, near: Values | None) -> Limits | TailMean:
     if isinstance(own, WorstLimits):
-        return Limits(own.rows, own.limits(), own.units * own.radius.value / own.risks)
+        return Limits(own.rows, own.limits(), own.units)
     return WorstTailMean(own, table.at(near), np.zeros((len(table), own.rows.events), dtype=bool))
 
 
@@ -33,12 +33,12 @@ class WorstTailMean(TailMean):
     """
 
     def __init__(self, own: OverABall, reading: Reading, given_up: Mask) -> None:
-        self._own, self._given_up = own, given_up
+        self._own, self.given_up = own, given_up
         dropped = reading.table.weights @ given_up
         super().__init__(reading, dropped, own.risks - dropped, scales=own.units)
 
     def _weights_without(self, reading: Reading, dropped: Floats) -> Floats:
-        return reading.table.weights[:, None] * ~self._given_up
+        return reading.table.weights[:, None] * ~self.given_up
 
     def constraints(self, slack: Any) -> list[cp.Constraint]:
         steepest, stated = self._own.steepest()
@@ -52,7 +52,7 @@ class WorstTailMean(TailMean):
         own, added = self._own, self._added(values)
         is_over = own.risks_at(values) > own.risks * (1 + _ROUNDING)
         errors = np.maximum(self.heights(values) + self.margins + added, _LEAST_BACKOFF * added)
-        self.margins = self.margins + is_over * _MORE_CAUTION * (errors + self.margins)
+        self.margins = self.margins + is_over * _MORE_CAUTION * errors
         return bool(is_over.any())
 
     def _added(self, values: Values) -> Floats:
