@@ -29,6 +29,8 @@ class RandomCoefficients(Method):
             self._tracker.overrule(None)
             try:
                 again = self._subtask(problem=self._restated(first.values)).solve()
+                if ending.status == cp.OPTIMAL and again.status == cp.OPTIMAL_INACCURATE:
+                    self._tracker.overrule(None)  # those scales were only the dust at a tip
                 ending = again if self._tracker.best else ending
             finally:
                 self._tracker.overrule(self._tracker.best or first)
