@@ -34,6 +34,7 @@ _LEAST_STEP = 2e-5
 """Of probability, under a finite law: twice what an integer program may hold back."""
 _SAMPLED_STEP = 0.02
 """Of the risk, where it is sampled: about what a test's margin leaves unused."""
+_NO_POINT = "The constraints leave no point, whatever the probability."
 _BY_AN_INNER_SIDE = (
     "Higher levels were tried by an inner formulation, which does not rule them out."
 )
@@ -110,7 +111,7 @@ def _by_level(statement: Statement, formulation: Any, options: Options) -> Resul
     )
     start = run(loosest, "auto", replace(options, verbose=False))
     if start.status == cp.INFEASIBLE:
-        return replace(start, message="The constraints leave no point, whatever the probability.")
+        return replace(start, message=_NO_POINT)
     if not start._values:
         return start
     snapshot = rows.at(start._values)
@@ -132,6 +133,13 @@ def _by_level(statement: Statement, formulation: Any, options: Options) -> Resul
     own = final.choose(formulation, options.sampling)[0].reformulation.risk_constraints
     result = _as_probabilities(result, (own[0].scale if own else Scale()).to_probability)
     return replace(result, upper_bound=1.0) if largest == _CERTAIN else result
+
+
+def _without_any_point(statement: Statement, options: Options) -> Result | None:
+    """The verdict, if it is the ordinary constraints that cannot be met."""
+    ordinary = replace(statement, objective=cp.Maximize(0), chance=[])
+    result = run(ordinary, "auto", replace(options, verbose=False))
+    return replace(result, message=_NO_POINT) if result.status == cp.INFEASIBLE else None
 
 
 def _with_level(statement: Statement, level: RiskLevel) -> Statement:
@@ -186,6 +194,8 @@ def _by_bisection(statement: Statement, formulation: Any, options: Options) -> R
     low = float(univariate.quantile(LARGEST_RISK)) if len(rows_by_moments(law)) == law.size else 0
     high, proven, best = float(univariate.quantile(_CERTAIN)), 1.0, attempt(low)
     if not succeeded(best):
+        if (refusal := _without_any_point(statement, options.since(started))) is not None:
+            return refusal
         return replace(
             best,
             status=cp.USER_LIMIT if best.status == cp.USER_LIMIT else cp.INFEASIBLE_INACCURATE,
@@ -257,9 +267,8 @@ def _by_attained_levels(statement: Statement, formulation: Any, options: Options
     is_open = proven > low + 2 * _LEAST_STEP
     note = _BY_AN_INNER_SIDE if is_open and "inner" in unproved and not is_sampled else ""
     if best is None:
-        others = run(replace(statement, chance=[]), "auto", options.since(started, verbose=False))
-        if others.status == cp.INFEASIBLE:
-            return others
+        if (refusal := _without_any_point(statement, options.since(started))) is not None:
+            return refusal
         status = cp.INFEASIBLE_INACCURATE if status == cp.OPTIMAL else status
         said = f"No point was found that holds with probability {high:.1g}. {note}".strip()
         result = replace(result, status=status, value=None, message=said, _values={}, _outcomes=())

@@ -186,8 +186,8 @@ class _Level:
             )
         if risk.min() < self.narrowest:
             raise ModelError(
-                f"The level {abbreviate(stated.source.level)} is now {1 - risk.min():.10g}, and "
-                f"for this heavy tail the problem holds up to {1 - self.narrowest:.6g}. Call "
+                f"The level {abbreviate(stated.source.level)} now leaves a risk of {risk.min():g}, "
+                f"and for this heavy tail the problem holds down to {self.narrowest:g}. Call "
                 "convexify again, or use solve."
             )
         return risk

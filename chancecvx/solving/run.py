@@ -12,7 +12,7 @@ from chancecvx.errors import SolverError
 from chancecvx.formulations.shared.choice import Choice
 from chancecvx.modeling.expressions import evaluate
 from chancecvx.modeling.views import Snapshot
-from chancecvx.reformulation import Properties
+from chancecvx.reformulation import Properties, Side
 from chancecvx.solving.core.options import Options
 from chancecvx.solving.core.progress import LimitReached, Progress
 from chancecvx.solving.core.termination import INFEASIBLE_STATUSES, UNBOUNDED_STATUSES, Termination
@@ -99,7 +99,9 @@ class _Attempt:
         lower, upper = sorted(float(sign * end) for end in (least, reached if is_safe else np.inf))
         are_joint = all(one.joint for one in statement.chance)
         side = "inner" if self._side == "unknown" and is_safe and best else self._side
-        said = message(ending, side, choices, has_point=best is not None, are_joint=are_joint)
+        # An inner search may have proved the true problem infeasible, by its bound.
+        proof_side: Side = "exact" if ending.status == cp.INFEASIBLE and least == np.inf else side
+        said = message(ending, proof_side, choices, has_point=best is not None, are_joint=are_joint)
         said = " ".join(filter(None, [said, *(notes_on_draws(statement, pairs) if best else ())]))
         names = dict.fromkeys(one.formulation.name for one in choices)
         return Result(

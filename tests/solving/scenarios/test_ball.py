@@ -247,3 +247,38 @@ def test_labels_and_a_backtest():
 def test_a_mistake_is_named(mistake, message):
     with pytest.raises(cc.ModelError, match=message):
         mistake()
+
+
+@pytest.mark.parametrize("seed", [0, 2, 4])
+def test_trimming_finds_a_plan_under_a_budget_that_a_known_plan_meets(seed):
+    table, x = np.random.default_rng(seed).lognormal(3, 0.5, (300, 8)), cp.Variable(8)
+    held = cc.prob(cc.Wasserstein(table, 0.05) <= x) >= 0.9
+    cheapest(cp.sum(x), held, formulation="trimmed_cvar")
+    known = x.value + 0.01
+    for limit in (cp.sum(x) <= 1.005 * known.sum(), x == known):
+        result = cheapest(cp.sum(x), held, limit, formulation="trimmed_cvar")
+        assert result.status == cp.OPTIMAL
+        assert worst_risk((x.value - table).min(axis=1), 0.05) <= 0.1 * (1 + 1e-7)
+
+
+def test_a_bound_that_rules_out_every_plan_is_not_disclaimed():
+    problem, x, _ = covering(300, 4, 0.05)
+    result = cheapest(cp.sum(x), *problem.constraints, x <= 1, formulation="trimmed_cvar")
+    assert (result.status, result.lower_bound) == (cp.INFEASIBLE, np.inf)
+    assert "says nothing" not in result.message
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        lambda y: cc.Wasserstein(DATA, 0.1) <= y,
+        lambda y: cc.Discrete(DATA) <= y,
+        lambda y: cc.Normal(np.ones(3), std=1) @ y <= 1,
+        lambda y: cp.abs(cc.MeanCovariance(0, std=1)) <= y[0],
+    ],
+)
+def test_no_point_has_the_least_probability_whatever_the_law(rows):
+    y = cp.Variable(3)
+    result = cc.maximize_probability(cc.prob(rows(y)), [y >= 1, y <= 0])
+    assert (result.status, result.value, result.upper_bound) == (cp.INFEASIBLE, -np.inf, -np.inf)
+    assert "leave no point" in result.message

@@ -66,8 +66,12 @@ class BallGeneration(ScenarioMethod):
     def _salvage(self, best: Incumbent | None) -> bool:
         if best is None:
             return False
-        used = max(np.max(own.risks_at(best.values) / own.risks) for own in self._own)
-        if is_safe := bool(used <= 1 + BallEvent.excess):
+        used = self._used(best.values)
+        if is_safe := used <= 1 + BallEvent.excess:
             self._tracker.offer(best)
-        self._progress.record(best.iterate.point.cost, float(used))
+        self._progress.record(best.iterate.point.cost, used)
         return is_safe
+
+    def _used(self, values: Values) -> float:
+        """The largest of the worst risks, as a share of the risk that is allowed."""
+        return float(max(np.max(own.risks_at(values) / own.risks) for own in self._own))

@@ -22,6 +22,7 @@ from chancecvx.solving.scenarios.trimmer import Trimmer
 _NARROWING = 0.5
 """Of the observations that may fail, and are not yet given up: the part that a step leaves."""
 _MOST_DESCENTS = 8
+_MOST_STARTS = 3
 _SETTLED = 0.05
 """Of what the descents have gained so far: one that gains less is the last."""
 
@@ -56,7 +57,7 @@ class BallTrimming(BallGeneration):
 
     def _ever_more(self) -> _Step:
         """From CVaR, it gives up more of the worst observations for as long as that pays."""
-        near, best = self._rough_point(), None
+        near, best, misses = self._rough_point(), None, []
         for counts in self._rising_counts():
             step = self._step(counts, near)
             if best is not None and step.plan.cost >= best.plan.cost:
@@ -65,9 +66,28 @@ class BallTrimming(BallGeneration):
                 return step
             if (near := step.plan.point) is not None:
                 best = step
-            elif not (near := self._subproblems.least_violation(step.programs, relaxed=True).point):
+            elif (near := self._nearest_to(step)) is None:
                 break
-        return best or step
+            else:
+                misses.append(near)
+        return best or (misses and self._from_outside(misses)) or step
+
+    def _from_outside(self, misses: list[Values]) -> _Step | None:
+        """Under a tight budget no count may fit. Then it lowers the worst risk until one does."""
+        most = [own.most_failures for own in self._own]
+        starts = [*sorted(misses, key=self._used)[:_MOST_STARTS], self._as_under_a_finite_law()]
+        for near in filter(None, starts):
+            for _ in range(_MOST_DESCENTS):
+                if (step := self._step(most, near, above=0)).plan.best is not None:
+                    return step
+                nearer = self._nearest_to(step)
+                if nearer is None or self._used(nearer) >= self._used(near):
+                    break
+                near = nearer
+        return None
+
+    def _nearest_to(self, step: _Step) -> Values | None:
+        return self._subproblems.least_violation(step.programs, relaxed=True).point
 
     def _as_under_a_finite_law(self) -> Values | None:
         """With a small radius the problem is nearly that one, whose search sees further."""
