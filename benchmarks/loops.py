@@ -55,3 +55,13 @@ def doubling(steps, *, plain):
         x = A @ x + B * (v[t] - K @ x) + w[t]
     limit = x[0] <= 0.2 if plain else cc.prob(x[0] <= 0.2) >= 0.9
     return cp.Problem(cp.Minimize(cp.sum_squares(v)), [limit])
+
+
+def inventory(steps):
+    """Orders must cover the running total of demand, and stock costs something to hold."""
+    rng, phase = np.random.default_rng(0), 2 * np.pi * np.arange(steps) / 24
+    demand = cc.Normal(100 + 20 * np.sin(phase), std=rng.uniform(10, 20, steps))
+    orders = cp.Variable(steps, nonneg=True)
+    stock = cp.cumsum(orders) - np.cumsum(demand.expected_value)
+    cost = (4 + np.sin(phase + 1)) @ orders + 0.1 * cp.sum(stock)
+    return cp.Problem(cp.Minimize(cost), [cc.prob(cp.cumsum(orders) >= cp.cumsum(demand)) >= 0.95])

@@ -13,6 +13,7 @@ import sys
 from pathlib import Path
 
 import chancecvx as cc
+from benchmarks import loops
 from benchmarks.families import CORRELATED, Case
 
 BASELINES = Path(__file__).with_name("baselines.json")
@@ -32,6 +33,10 @@ def cases():
         yield str(case), problem, name
     for name in ("boole", "product"):
         yield str(Case("sparse", 1000)), Case("sparse", 1000).build()[0], name
+    for family in ("autoregressive", "two-sided"):  # long enough for the recursion
+        yield str(Case(family, 150)), Case(family, 150).build()[0], "exact"
+    for name in ("exact", "boole"):
+        yield "inventory, 300 steps", loops.inventory(300), name
     for name in cc.examples.__all__:
         if name != "tube_feedback":  # its optimum is only a local one
             yield name, getattr(cc.examples, name)().problem, "exact"

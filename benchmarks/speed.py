@@ -165,6 +165,20 @@ def step_by_step(options):
                 row(f"State used twice, {steps} steps, {name}", *cells)
 
 
+def running_totals(options):
+    """The README's inventory model, against as many dense rows."""
+    heading("Running totals", "Model", "Formulation", "Time", "÷ dense", "Gap", "Peak MB")
+    dense = measure(Case("dense", 1000).solve)
+    cells = seconds(dense), "1.00", _gap(dense.result[0]), f"{dense.megabytes:.0f}"
+    row("1,000 dense rows", "`exact`", *cells)
+    runs = [(1000, "exact"), (8760, "exact"), (1000, "boole"), (8760, "boole"), (30_000, "boole")]
+    for steps, name in runs if options.full else runs[::2][:2]:
+        found = measure(lambda steps=steps, name=name: cc.solve(loops.inventory(steps), name))
+        gap = _gap(found.result) if name == "exact" else ""
+        cells = f"{found.seconds / dense.seconds:.2f}", gap, f"{found.megabytes:.0f}"
+        row(f"Inventory, {steps:,} steps", f"`{name}`", seconds(found), *cells)
+
+
 def random_coefficients(options):
     """Each time includes building the model."""
     heading(
@@ -288,6 +302,7 @@ SECTIONS = [
     checks,
     direct,
     step_by_step,
+    running_totals,
     random_coefficients,
     cdf,
     examples,

@@ -63,7 +63,7 @@ def _differs(snapshot: Snapshot, rows: StandardisedRows, drawn: DrawnRows, value
     normals = {v: rng.standard_normal((_DRAWS, law.loadings.shape[1])) for v, law in laws.items()}
     draws = {v: law.location + law.noise(normals[v]) for v, law in laws.items()}
     violations, largest = drawn.at(values, draws)
-    latent = np.hstack([normals[v] for v in rows.vectors]) @ snapshot.law.loadings.T
+    latent = snapshot.law.on(np.hstack([normals[v] for v in rows.vectors]).T).T
     zeta = snapshot.law.marginals.from_latent(latent)
 
     expected = np.tile(-evaluate(rows.margins, values), (_DRAWS, 1))

@@ -1,6 +1,8 @@
 """An independent check of a point's probability. It shares no numerics with the solver."""
 
 from dataclasses import replace
+from functools import partial
+from operator import matmul
 from typing import Any
 
 import cvxpy as cp
@@ -19,6 +21,7 @@ from chancecvx.probability.estimate import CONFIDENCE, Estimate, half_width
 from chancecvx.probability.joint import marginal_range
 from chancecvx.probability.laws.marginal import EllipticalMarginal
 from chancecvx.probability.laws.row_law import RowLaw, UnknownDependence
+from chancecvx.probability.laws.walks import WalkLaw
 from chancecvx.solving.statement import chance_constraints
 
 DEFAULT_POINTS = 200_000
@@ -109,6 +112,8 @@ def _probability(
 ) -> tuple[float, float]:
     from scipy import stats
 
+    if isinstance(law, WalkLaw) and law.size > 2 * _MOST_SCIPY_ROWS:
+        return _by_sampling(law, upper, points, rng)
     if np.bincount(law.loadings.indices).max() == 1 and law.has_normal_dependence:
         return float(np.prod(1 - tails)), len(tails) * np.finfo(float).eps
     df = law.marginals.df
@@ -143,7 +148,7 @@ def _probability(
     repeats = np.array(
         [
             stats.multivariate_normal.cdf(
-                top, cov=correlation, abseps=1e-15, releps=0, rng=rng, **shared
+                top, cov=correlation, allow_singular=True, abseps=1e-15, releps=0, rng=rng, **shared
             )
             if law.has_normal_dependence
             else stats.multivariate_t.cdf(
@@ -161,13 +166,16 @@ def _probability(
 def _by_sampling(law: RowLaw, upper: Floats, points: int, rng: Any) -> tuple[float, float]:
     from scipy import stats
 
-    dense = law.loadings.nnz > 0.05 * np.prod(law.loadings.shape)
-    factor = compact(law.loadings) if dense else law.loadings
-    work = factor.size + 100 * (law.size + factor.shape[1])
+    rows_on, width, entries = law.on, law.width, 0
+    if not isinstance(law, WalkLaw):
+        dense = law.loadings.nnz > 0.05 * np.prod(law.loadings.shape)
+        factor = compact(law.loadings) if dense else law.loadings
+        rows_on, width, entries = partial(matmul, factor), factor.shape[1], factor.size
+    work = entries + 100 * (law.size + width)
     count = int(points * np.clip(_MOST_SAMPLING_WORK / work, 1, _SAMPLES_A_POINT))
-    batch, held = max(1, 2**21 // max(factor.shape)), 0
+    batch, held = max(1, 2**21 // max(law.size, width)), 0
     for start in range(0, count, batch):
-        draws = factor @ rng.standard_normal((factor.shape[1], min(batch, count - start)))
+        draws = rows_on(rng.standard_normal((width, min(batch, count - start))))
         for rows in groups_of(law.family):
             if np.isfinite(df := law.marginals.df[rows[0]]):
                 with np.errstate(divide="ignore"):  # with a tiny df the scale underflows

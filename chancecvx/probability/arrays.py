@@ -7,6 +7,8 @@ import scipy.sparse as sp
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
+from chancecvx.errors import TooLarge
+
 Floats: TypeAlias = NDArray[np.float64]
 Indices: TypeAlias = NDArray[np.integer[Any]]
 Mask: TypeAlias = NDArray[np.bool_]
@@ -14,6 +16,17 @@ Sparse: TypeAlias = sp.csr_array
 
 CANCELLED = 1e-12
 """Of a sum's terms: what a few thousand roundings can leave of zero."""
+_LARGEST_TRIANGLE = 51_000_000
+"""That of 10,000 steps, which takes a few gigabytes on its way to a law."""
+
+
+def require_triangle(entries: int) -> None:
+    if entries > _LARGEST_TRIANGLE:
+        raise TooLarge(
+            f"As a matrix these running totals have {entries:,} entries, and up to "
+            f"{_LARGEST_TRIANGLE:,} are taken. A cumsum of independent normal noise needs no "
+            "matrix under exact or boole. Otherwise use fewer and longer steps."
+        )
 
 
 def multiply(left: Sparse, right: Sparse) -> Sparse:

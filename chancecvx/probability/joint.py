@@ -3,7 +3,7 @@
 import numpy as np
 
 from chancecvx.probability.arrays import Floats, group_argmin
-from chancecvx.probability.blocks import Rules, choose_rules
+from chancecvx.probability.blocks import Rules, choose_rules, too_large_to_sample
 from chancecvx.probability.estimate import CONFIDENCE, Estimate
 from chancecvx.probability.laws.moment_class import tails_by_line
 from chancecvx.probability.laws.row_law import RowLaw, UnknownDependence
@@ -11,6 +11,7 @@ from chancecvx.probability.qmc.points import Seed
 from chancecvx.probability.qmc.sample import Sample
 from chancecvx.probability.qmc.sampler import DEFAULT_RTOL, Sampler
 from chancecvx.probability.quadrature import one_factor, orthants, univariate
+from chancecvx.probability.quadrature.chain import ERROR, LOWEST
 
 _EPS = np.finfo(float).eps
 _QUADRATURE_RTOL = 1e-10
@@ -78,6 +79,14 @@ def _sum_over_blocks(
         rounding += _EPS * np.sum(np.abs(part.gradient[kept]) * (2 + np.abs(limits[batch[kept]])))
         for rows in batch[~kept]:
             rules.add_general(law, rows)
+    for rows, chain in rules.chains:
+        risk, holds, slopes, _ = chain.chances(np.maximum(limits[rows], LOWEST))
+        if holds < _CANCELLED and not too_large_to_sample(law, rows):  # its error is of the risk
+            rules.add_sampled(law, rows)
+            continue
+        holds = max(holds, 1e-300)
+        total += -np.log1p(-risk) if risk < 0.5 else -np.log(holds)
+        gradient[rows], rounding = -slopes / holds, rounding + ERROR * risk / holds
     for rows, loadings in rules.one_factor:
         part = one_factor.minus_log_cdf(limits[rows], loadings)
         total, gradient[rows] = total + part.value[0], part.gradient[0]

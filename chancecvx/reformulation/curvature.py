@@ -43,14 +43,18 @@ class _Edges(NamedTuple):
 
 def curvature(at: Evaluation) -> Curvature:
     size, hubs, start = at.constraint.size, 0, 0
-    edges, diagonal = [], []
+    none = np.zeros(0, dtype=int)
+    edges, diagonal, given = [_Edges(none, none, none, np.zeros(0))], [], []
     log_slope = at.constraint.marginals.log_density_slope(at.limits)
     own = np.abs(at.gradients.min(axis=0).toarray() * log_slope) / (at.slopes**2 + 1e-300)
-    for rows, taylor, *_ in at.models:
+    for rows, taylor, *_, sparse in at.models:
         owner = at.owners[start : start + len(rows)]
         start += len(rows)
-        on_diagonal = np.einsum("nii->ni", taylor.hessian)
+        on_diagonal = np.einsum("nii->ni", taylor.hessian) if sparse is None else taylor.hessian
         diagonal.append((np.repeat(owner, rows.shape[1]), rows.ravel(), on_diagonal.ravel()))
+        if sparse is not None:
+            given.append((sparse, rows[0], owner.repeat(sparse.shape[0])))
+            continue
         if rows.shape[1] <= _ALL_EDGES_UP_TO:
             a, b = np.triu_indices(rows.shape[1], 1)
             weight = -taylor.hessian[:, a, b]
@@ -84,7 +88,12 @@ def curvature(at: Evaluation) -> Curvature:
         ),
         shape=(len(edge) + len(single), size + hubs),
     )
-    return Curvature(factor, np.r_[owner, rest_owner])
+    factors, owners = [factor], [owner, rest_owner]
+    for sparse, rows, own in given:
+        layout = sparse.data * slopes[rows][sparse.indices], rows[sparse.indices], sparse.indptr
+        factors.append(sp.csr_array(layout, shape=(len(own), size + hubs)))
+        owners.append(own)
+    return Curvature(sp.vstack(factors, format="csr") if given else factor, np.concatenate(owners))
 
 
 def _useful_slopes(at: Evaluation) -> Floats:

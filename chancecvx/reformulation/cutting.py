@@ -19,22 +19,32 @@ def tangents(at: Evaluation) -> Cuts:
     return at.constraint.scale.cuts(at, np.concatenate(heights))
 
 
-def tangent_plane(at: Evaluation) -> tuple[float, Floats] | None:
-    """``excess + gradient @ (z - limits) <= 0``, if one plane can stand for the whole value."""
-    own = at.constraint
+def least_lagrangian(at: Evaluation, price: float, slopes: Floats) -> float:
+    """A bound on ``price * (value - right side) + slopes @ (z - limits)`` over all the limits.
+
+    It is -inf unless the constraint has one value, and a fixed level.
+    """
+    own, lowest = at.constraint, at.constraint.quantile_bounds
     if isinstance(own.level, DecidedRisk) or not own.is_sum:
-        return None
-    if own.is_linear:
-        return 0.0, np.zeros(own.size)
-    cuts = tangents(at)
-    gradient = cuts.gradient.sum(axis=0)
-    return cuts.intercept.sum() + gradient @ at.limits - at.right_sides[0], gradient
+        return -np.inf
+    least, slopes = 0.0, slopes.copy()
+    if price > 0 and not own.is_linear:
+        cuts = tangents(at)
+        is_plane = ~np.isin(cuts.target, list(at.shares))
+        gradient = cuts.gradient[is_plane].sum(axis=0)
+        least = price * (cuts.intercept[is_plane].sum() + gradient @ at.limits - at.right_sides[0])
+        for shares in at.shares.values():
+            rows, each = shares.rows, slopes[shares.rows] / price
+            parts = shares.least(each, lowest[rows]) - each * at.limits[rows]
+            least, slopes[rows] = least + price * (shares.rest + parts.sum()), 0
+        slopes += price * gradient
+    return float(least + slopes @ (np.where(slopes > 0, lowest, own.ceiling) - at.limits))
 
 
 def brackets(at: Evaluation, distance: float) -> list[Cuts]:
     """Tangents all round a point. With only its own, a bound's gap is first order in its error."""
     own = at.constraint
-    if own.is_sampled or len(at.values) > _MOST_BRACKETED_VALUES:
+    if own.is_sampled or own.has_shares or len(at.values) > _MOST_BRACKETED_VALUES:
         return []
     directions = [np.ones(own.size)]
     if not own.is_separable:
@@ -45,10 +55,11 @@ def brackets(at: Evaluation, distance: float) -> list[Cuts]:
 
 
 def minorants(at: Evaluation) -> list[Minorant]:
-    """From the sampled terms' latest measurements."""
+    """From the sampled terms' latest measurements, and from the others' shares."""
     own, found, target = at.constraint, [], 0
     for term, model in zip(own.terms, at.models, strict=True):
         if minorant := term.take_minorant(own.quantile_bounds):
             found.append(replace(minorant, target=target))
         target += len(model.rows)
-    return own.scale.minorants(at, found)
+    lines = (one.minorant(k, at.limits, own.quantile_bounds) for k, one in at.shares.items())
+    return own.scale.minorants(at, found) + [one for one in lines if one.shares]

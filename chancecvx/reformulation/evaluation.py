@@ -10,6 +10,7 @@ import scipy.sparse as sp
 from chancecvx.modeling.risk_level import DecidedRisk
 from chancecvx.probability.arrays import Floats, Indices, Sparse
 from chancecvx.reformulation.risk_constraint import RiskConstraint
+from chancecvx.reformulation.shares import TailShares
 from chancecvx.reformulation.terms.base import LocalModel, Term
 from chancecvx.reformulation.twins import leaders_of
 
@@ -76,6 +77,14 @@ class Evaluation:
     def turning(self) -> Sparse:
         """The value's gradient in the directions."""
         return reduce(add, (model.turning for model in self.models if model.turning is not None))
+
+    @cached_property
+    def shares(self) -> dict[int, TailShares]:
+        """By the number of the function that each is below."""
+        own = self.constraint
+        starts = np.cumsum([0, *(len(model.rows) for model in self.models)])
+        parts = zip(starts.tolist(), own.terms, self.models, strict=False) if own.has_shares else ()
+        return {k: one for k, term, model in parts if (one := term.shares(model, self.latent))}
 
     @cached_property
     def function_values(self) -> Floats:

@@ -60,6 +60,12 @@ class RiskConstraint:
         return any(term.is_sampled for term in self.terms)
 
     @property
+    def has_shares(self) -> bool:
+        """Whether some term bounds itself row by row, at a fixed level."""
+        is_plain = self.marginals.are_normal and not isinstance(self.level, DecidedRisk)
+        return is_plain and any(term.has_shares for term in self.terms)
+
+    @property
     def is_separable(self) -> bool:
         """Whether every cut is in a single row's limit."""
         return self.scale.cuts_each_term and all(term.is_separable for term in self.terms)

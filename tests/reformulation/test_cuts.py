@@ -132,10 +132,11 @@ def test_cuts_keep_the_boundary(name, risk):
     feasible = [region.boundary(other, risk) for other in shapes_around(rng, shape)]
     for taken in (risk / 3, risk * (2 - risk), risk):
         at = region.evaluated(np.maximum(region.boundary(shape, taken), lowest), risk)
-        cuts, plane = [cutting.tangents(at), *cutting.brackets(at, 0.1)], cutting.tangent_plane(at)
+        cuts, slopes = [cutting.tangents(at), *cutting.brackets(at, 0.1)], -at.gradients.sum(axis=0)
+        least = cutting.least_lagrangian(at, 1, slopes)
         for limits in feasible:
             assert ratio_by_cuts(at, cuts, limits, risk) <= 1 + QUADRATURE
-            assert not plane or plane[0] + plane[1] @ (limits - at.limits) <= QUADRATURE * risk
+            assert least <= slopes @ (limits - at.limits) + QUADRATURE * risk
     # And they do cut.
     assert ratio_by_cuts(at, cuts, at.limits, risk) > (0.97 if name in SAMPLED else 1 - 1e-6)
 
@@ -185,3 +186,22 @@ def test_envelopes_stay_below_a_histograms_tail(formulation):
         heights = np.array([least_epigraph([envelope.cuts()], 1, z)[0] for z in limits[inside]])
         gaps = term[inside] - heights
         assert -tolerances.ENVELOPE_ERROR * 0.5 <= gaps.min() < 1e-3
+
+
+@pytest.mark.parametrize("risk", [0.2, 0.1, 1e-4])
+@pytest.mark.parametrize("oracle", [random_walk(8), autoregressive(6, -0.8)])
+def test_a_chains_shares_are_below_its_value_and_touch_it(oracle, risk, monkeypatch):
+    monkeypatch.setattr("chancecvx.probability.blocks.FEWEST_CHAINED", 4)
+    monkeypatch.setitem(CASES, "long", (cc.Normal(0, oracle.corr), "exact", exactly(oracle)))
+    region, rng = Region("long", 1 - risk), np.random.default_rng(2)
+    shape, lowest = 0.2 * rng.normal(size=len(oracle.corr)), region.constraint.quantile_bounds
+    at = region.evaluated(region.boundary(shape, risk), risk)
+    (shares,), slopes = at.shares.values(), -at.gradients.sum(axis=0)
+    least = cutting.least_lagrangian(at, 1, slopes)
+    assert least >= -1e-3 * risk
+    for other in [*shapes_around(rng, shape), *shapes_around(rng, shape)]:
+        limits = np.maximum(region.boundary(other, risk) + rng.choice([-0.3, 0, 0.3]), lowest)
+        value = -np.log1p(-oracle.risk(limits)[0])
+        tails = stats.norm.sf(np.maximum(limits, shares.floors) - shares.shifts)
+        assert shares.rest + shares.sizes @ tails <= value * (1 + QUADRATURE)
+        assert least <= value + np.log1p(-risk) + slopes @ (limits - at.limits) + QUADRATURE * risk

@@ -4,7 +4,7 @@ from chancecvx.errors import NotApplicable
 from chancecvx.formulations.shared.conditions import judge_blocks
 from chancecvx.modeling.reduced import ReducedConstraint
 from chancecvx.probability.arrays import Indices, groups_of
-from chancecvx.probability.blocks import too_large_to_sample
+from chancecvx.probability.blocks import too_large
 from chancecvx.reformulation import Properties, Reformulation, RiskConstraint, Side
 from chancecvx.reformulation.scales import log_scale
 from chancecvx.reformulation.terms.blocks import minus_log_blocks
@@ -30,7 +30,7 @@ class BlockProduct:
 
     def judge(self, side: Side, theorem: str) -> Properties:
         for rows in self._blocks:
-            if reason := too_large_to_sample(self._law, rows):
+            if reason := too_large(self._law, rows):
                 raise NotApplicable(reason)
         return judge_blocks(self._chance, self._blocks, side, theorem)
 

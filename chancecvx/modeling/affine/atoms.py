@@ -20,7 +20,7 @@ from cvxpy.atoms.affine.unary_operators import NegExpression
 from cvxpy.atoms.affine.vstack import Vstack
 from cvxpy.atoms.affine.wraps import Wrap
 
-from chancecvx.probability.arrays import Floats, Indices, Sparse
+from chancecvx.probability.arrays import Floats, Indices, Sparse, require_triangle
 
 _PRODUCTS = (MulExpression, DivExpression, cp.kron, cp.conv, cp.convolve)
 _REARRANGEMENTS = (
@@ -124,6 +124,8 @@ def local_jacobians(
         ]
     if isinstance(node, Sum):
         return [summation(reduced_to(node), node.size)]
+    if isinstance(node, cp.cumsum) and node.ndim and node.shape == node.args[0].shape:
+        return [_of_cumsum(node)]
     if isinstance(node, _REARRANGEMENTS):
         return _of_rearrangement(node, positions)
     return [_by_gradient(node, k) for k in positions]
@@ -152,6 +154,17 @@ def _of_product(node: Any, position: int, factor: Any) -> Sparse | float:
         return float(weights[0])
     output, own, other = pairing(node).from_side(position)
     return sp.csr_array((weights[other], (output, own)), (node.size, argument.size))
+
+
+def _of_cumsum(node: Any) -> Sparse:
+    axis = (node.axis or 0) % node.ndim
+    require_triangle(node.size * (node.shape[axis] + 1) // 2)
+    stride, each = int(np.prod(node.shape[axis + 1 :])), np.arange(node.size, dtype=np.int32)
+    counts = each // stride % node.shape[axis] + 1
+    ends = np.cumsum(counts, dtype=np.int32)
+    back = np.repeat(ends - 1, counts) - np.arange(ends[-1], dtype=np.int32)
+    layout = np.ones(ends[-1]), np.repeat(each, counts) - stride * back, np.r_[0, ends]
+    return sp.csr_array(layout, (node.size, node.size))
 
 
 def _of_rearrangement(node: Any, positions: Sequence[int]) -> list[Sparse | float]:

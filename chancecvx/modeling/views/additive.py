@@ -7,9 +7,12 @@ from typing import Self
 import cvxpy as cp
 
 from chancecvx.modeling.expressions import Values, select
+from chancecvx.modeling.piecewise import affine_rows
+from chancecvx.modeling.structure import random_vectors_in
 from chancecvx.modeling.views.base import Views
 from chancecvx.modeling.views.standardised import Snapshot, StandardisedRows
 from chancecvx.probability.laws.standardisation import StandardRows, standardise
+from chancecvx.probability.laws.walks import Walks
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,10 +24,13 @@ class AdditiveRows(StandardisedRows):
     def of(cls, views: Views) -> Self | None:
         if (linear := views.linearised).products:
             return None
-        parts = [(vector._law, jacobian) for vector, jacobian in linear.jacobians.items()]
-        standard = standardise(parts, linear.describe)
-        positions = linear.rows[standard.random]
-        return cls(positions, linear, [*linear.jacobians], standard.law, standard)
+        if isinstance(walks := (vectors := [*linear.jacobians])[0], Walks):
+            vectors = [*random_vectors_in([affine_rows(one)[0] for one in views.inequalities])]
+            standard = walks.standardise(linear.jacobians[walks])
+        else:
+            parts = [(vector._law, jacobian) for vector, jacobian in linear.jacobians.items()]
+            standard = standardise(parts, linear.describe)
+        return cls(linear.rows[standard.random], linear, vectors, standard.law, standard)
 
     @cached_property
     def limits(self) -> cp.Expression:

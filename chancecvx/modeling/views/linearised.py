@@ -16,8 +16,9 @@ from chancecvx.modeling.draws.outcomes import first_ambiguous
 from chancecvx.modeling.expressions import abbreviate, concatenate, evaluate, flatten
 from chancecvx.modeling.outcomes import at_location
 from chancecvx.modeling.piecewise import affine_rows
-from chancecvx.modeling.structure import has_finite_data, random_vectors_in, structure_of
+from chancecvx.modeling.structure import Noise, has_finite_data, random_vectors_in, structure_of
 from chancecvx.modeling.vectors.random_vector import RandomVector
+from chancecvx.modeling.views.totals import as_walks
 from chancecvx.probability.arrays import Indices, Mask, row_norms
 from chancecvx.probability.laws.vector_law import LatentLaw
 
@@ -34,7 +35,7 @@ class Linearised(NamedTuple):
     rows: Indices
     """Those with a finite limit."""
     jacobians: Jacobians
-    """Of those rows' noise, in each random vector and each ``Product``."""
+    """Of those rows' noise, in each random vector and each ``Product``, or else in ``Walks``."""
     describe: Callable[[int], str]
     """Names one of them, for an error."""
 
@@ -59,7 +60,9 @@ class Lineariser:
             inequality = inequalities[np.searchsorted(offsets, row, "right") - 1]
             return f"Row {row}, in {abbreviate(inequality)},"
 
-        jacobians = stacked((one.size, self._noise.of(one.expr)) for one in affine)
+        jacobians = as_walks([one.expr for one in affine]) or stacked(
+            (one.size, self._noise.of(one.expr)) for one in affine
+        )
         sides = [[at_location(side) for side in one.args] for one in affine]
         margins = concatenate([flatten(high - low) for low, high in sides])
         pairs = zip(sides, affine, strict=True)
@@ -84,6 +87,8 @@ class Lineariser:
 
     def is_additive(self, inequality: cp.Constraint) -> bool:
         """Whether no decision multiplies the noise of an inequality that is affine in it."""
+        if structure_of(inequality).noise <= Noise.ADDITIVE:
+            return True
         jacobians = self._noise.of(inequality.expr)
         return not any(jacobians[product].nnz for product in products_in(jacobians))
 

@@ -1,6 +1,6 @@
 """Whether an event's rows are integrated under a known law, or counted on outcomes."""
 
-from chancecvx.errors import ModelError
+from chancecvx.errors import ModelError, TooLarge
 from chancecvx.modeling.draws.ball import counted_event
 from chancecvx.modeling.draws.event import DrawnEvent
 from chancecvx.modeling.draws.outcomes import can_draw
@@ -27,6 +27,8 @@ def has_known_law(views: Views) -> bool:
         return False
     try:
         views.get(*STANDARDISED)
+    except TooLarge:
+        raise
     except ModelError:
         rows = views.get(ScenarioRows)
         if not can_draw(random_vectors_in(views.inequalities)) and (

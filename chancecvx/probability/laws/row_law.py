@@ -9,6 +9,7 @@ import scipy.sparse as sp
 
 from chancecvx.probability.arrays import Floats, Indices, Sparse, compact, components, groups_of
 from chancecvx.probability.laws.row_marginals import RowMarginals
+from chancecvx.probability.quadrature.chain import Chain
 from chancecvx.probability.quadrature.univariate import NORMAL
 
 ROUNDING = 1e-13
@@ -16,6 +17,7 @@ ROUNDING = 1e-13
 
 _BAND_ENTRIES = 2**18
 _LARGEST_DENSE_SEARCH = 2000
+_LARGEST_CHAIN_SEARCH = 5000
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +37,32 @@ class RowLaw:
     @property
     def size(self) -> int:
         return len(self.family)
+
+    @property
+    def width(self) -> int:
+        """The standard normals behind the rows."""
+        return self.loadings.shape[1]
+
+    @property
+    def most_rank(self) -> int:
+        return min(self.size, len(np.unique(self.loadings.indices)))
+
+    def on(self, normals: Floats) -> Floats:
+        """The rows' latent normals (rows, draws), from standard ones (width, draws)."""
+        return self.loadings @ normals
+
+    @cached_property
+    def chain(self) -> Chain | None:
+        """Of one block's latent variables, if they are Markov in some order."""
+        if self.size > _LARGEST_CHAIN_SEARCH or not Chain.may_hold(
+            self.take(self._few).correlation
+        ):
+            return None
+        return Chain.find(self.correlation)
+
+    @property
+    def _few(self) -> Indices:
+        return np.arange(min(self.size, 4))
 
     @property
     def has_normal_dependence(self) -> bool:
@@ -70,7 +98,7 @@ class RowLaw:
         entries = per_column @ per_column
         dense = entries > 0.1 * self.size**2 * np.sqrt(len(per_column))
         factor = compact(self.loadings) if dense else self.loadings
-        band = max(1, int(_BAND_ENTRIES * self.size / max(min(entries, self.size**2), 1)))
+        band = band_height(self.size, entries)
         for start in range(0, self.size, band):
             product = sp.coo_array(factor[start : start + band] @ factor.T)
             keep = (sign * product.data > ROUNDING) & (product.row + start < product.col)
@@ -142,6 +170,11 @@ class UnknownDependence(RowLaw):
     """Only the marginals, or their worst cases, are known, and which rows move as one."""
 
     has_normal_dependence = False
+
+
+def band_height(size: int, entries: float) -> int:
+    """Of a correlation matrix with so many entries, for a band that is quick to form."""
+    return max(1, int(_BAND_ENTRIES * size / max(min(entries, size**2), 1)))
 
 
 def _snap(correlation: Floats) -> Floats:

@@ -9,6 +9,7 @@ from chancecvx.probability.arrays import Floats, Indices, Sparse
 from chancecvx.probability.quadrature.orthants import Taylor
 from chancecvx.probability.quadrature.univariate import NORMAL
 from chancecvx.reformulation.cuts import Minorant
+from chancecvx.reformulation.shares import TailShares
 
 
 class LocalModel(NamedTuple):
@@ -23,12 +24,14 @@ class LocalModel(NamedTuple):
     """The norm of the same for its gradient."""
     turning: Sparse | None = None
     """(all rows, noise): the gradient of the functions' sum in the rows' directions."""
+    factor: Sparse | None = None
+    """Of a single function. Its Hessian is ``factor.T @ factor`` and a (1, k) diagonal."""
 
 
 class Term(ABC):
     """Some functions of the rows' limits, which a risk constraint adds up or limits one by one."""
 
-    is_sampled = False
+    is_sampled = has_shares = False
 
     @property
     def is_separable(self) -> bool:
@@ -49,6 +52,10 @@ class Term(ABC):
 
     def take_minorant(self, lowest: Floats) -> Minorant | None:
         """Of the risk, for limits from ``lowest`` up: from the latest measurement, and once."""
+        return None
+
+    def shares(self, model: LocalModel, limits: Floats) -> TailShares | None:
+        """Of its one function, and tight where the model was made. It may have none there."""
         return None
 
     def adapt(self, limits: Floats) -> bool:

@@ -8,6 +8,7 @@ from chancecvx.probability.laws.row_law import RowLaw
 from chancecvx.probability.qmc.sampler import Sampling
 from chancecvx.probability.quadrature import one_factor
 from chancecvx.reformulation.terms.base import LocalModel, Term
+from chancecvx.reformulation.terms.chain import ChainBlock
 from chancecvx.reformulation.terms.orthant import SmallBlocks
 from chancecvx.reformulation.terms.sampled import SampledBlock
 
@@ -17,6 +18,7 @@ def minus_log_blocks(law: RowLaw, blocks: list[Indices], sampling: Sampling) -> 
     return [
         *(SmallBlocks(law, batch) for batch in rules.small),
         *(OneFactorBlock(rows, loadings) for rows, loadings in rules.one_factor),
+        *(ChainBlock(rows, chain) for rows, chain in rules.chains),
         *(SampledBlock(law, rows, sampling) for rows in rules.sampled),
     ]
 

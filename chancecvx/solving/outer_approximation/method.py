@@ -40,7 +40,8 @@ class OuterApproximation(Method):
         super().__init__(task)
         self._master, self._integers = task.master, IntegerMaster()
         self._oracle = Oracle(task.master.constraints, task.progress)
-        sampled = any(one.is_sampled for one in task.master.constraints)
+        # A long chain's cuts, like a sampled block's, close a gap only so far.
+        sampled = any(one.is_sampled or one.has_shares for one in task.master.constraints)
         rtol = task.progress.options.rtol
         self._precision = tol.SAMPLED_HELD_GAP * rtol if sampled else tol.HELD_GAP
         self._tried: dict[bytes, Termination] = {}

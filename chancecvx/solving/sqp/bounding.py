@@ -4,7 +4,7 @@ import cvxpy as cp
 import numpy as np
 
 from chancecvx.conic.checks import dual_bound
-from chancecvx.reformulation.cutting import tangent_plane
+from chancecvx.reformulation.cutting import least_lagrangian
 from chancecvx.solving import tolerances as tol
 from chancecvx.solving.core.iterate import Iterate, MasterSolution
 from chancecvx.solving.core.termination import Termination
@@ -30,19 +30,16 @@ def cut_bound(master: Master, here: Iterate, *brackets: float) -> float:
 def lagrangian_bound(master: Master, here: Iterate, step: MasterSolution) -> float:
     """From the last step's own multipliers, which costs no solve; -inf if they do not serve.
 
-    They price the user's rows and each constraint's tangent plane. What they leave unbalanced in
-    a limit is charged for the whole way to its quantile bound or its ceiling.
+    They price the user's rows and each constraint's value. Under a tangent plane, what they leave
+    unbalanced in a limit is charged for the whole way to its quantile bound or its ceiling.
     """
     if step.multipliers is None or not step.prices or any(master.model.other_columns):
         return -np.inf
     program, v, sizes = master.program, here.point.v.copy(), master.units.sizes.copy()
     slopes, of_limits = program.combine(step.multipliers), 0.0
-    for at, price, (own, u, _) in zip(here.evaluations, step.prices, master.columns(), strict=True):
-        if (plane := tangent_plane(at)) is None:
-            return -np.inf
-        v[u], sizes[u], slope = at.limits, 0, slopes[u] + price.value * plane[1]
-        farthest = np.where(slope > 0, own.quantile_bounds, own.ceiling)
-        of_limits += price.value * plane[0] + float(slope @ (farthest - at.limits))
+    for at, price, (_, u, _) in zip(here.evaluations, step.prices, master.columns(), strict=True):
+        v[u], sizes[u] = at.limits, 0
+        of_limits += least_lagrangian(at, price.value, slopes[u])
     cost = program.cost_terms(v) + master.units.noise
     return dual_bound(program, v, step.multipliers, sizes, cost) + of_limits
 

@@ -173,7 +173,10 @@ class TrustRegionSQP(ContinuousMethod):
         if not self._bounds:
             self._master.cut(here, tol.BRACKET)
             return False
-        if solution is not None and not (self._bounds_each_round or self._task.wants_bound):
+        # Cuts give the tighter bound, unless the terms have shares.
+        has_shares = any(one.has_shares for one in self._master.constraints)
+        wants_cuts = (self._bounds_each_round or self._task.wants_bound) and not has_shares
+        if solution is not None and not wants_cuts:
             self._tracker.raise_bound(bounding.lagrangian_bound(self._master, here, solution))
             if self._agrees(here, priced):
                 return True
