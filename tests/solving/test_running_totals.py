@@ -106,7 +106,7 @@ def test_boole_on_a_long_walk_forms_no_triangle():
 
 def test_a_triangle_past_the_limit_is_refused_before_it_is_formed():
     steps, x = cc.StudentT(np.zeros(30_000), sparse.eye_array(30_000), 5), cp.Variable()
-    with pytest.raises(cc.TooLarge, match="450,015,000 entries"):
+    with pytest.raises(cc.ModelError, match="450,015,000 entries"):
         cc.solve(cp.Problem(cp.Minimize(x), [cc.prob(cp.cumsum(steps) <= x) >= 0.9]), "boole")
 
 
