@@ -15,7 +15,7 @@ import numpy as np
 from scipy import optimize, stats
 
 import chancecvx as cc
-from benchmarks import coefficients, loops, rivals
+from benchmarks import coefficients, commitment, loops, rivals
 from benchmarks.families import CORRELATED, Case
 from benchmarks.meter import heading, measure, row, seconds, stopwatch
 from chancecvx.conic import continuous
@@ -179,6 +179,16 @@ def running_totals(options):
         row(f"Inventory, {steps:,} steps", f"`{name}`", seconds(found), *cells)
 
 
+def unit_commitment(options):
+    columns = "Covered by", "Correlation", "Spread", "Time", "Gap", "Deterministic", "Ratio"
+    heading("Unit commitment", *columns)
+    noises = [(0.8, 0.03), (0.5, 0.04), (0.95, 0.02)] if options.full else [(0.8, 0.03)]
+    for model in ((cover, *noise) for cover in ("output", "capacity") for noise in noises):
+        ours, theirs = (measure(partial(commitment.solve, *model, plain=p)) for p in (False, True))
+        cells = seconds(ours), _gap(ours.result), seconds(theirs)
+        row(*model, *cells, f"{ours.seconds / theirs.seconds:.1f}")
+
+
 def random_coefficients(options):
     """Each time includes building the model."""
     heading(
@@ -303,6 +313,7 @@ SECTIONS = [
     direct,
     step_by_step,
     running_totals,
+    unit_commitment,
     random_coefficients,
     cdf,
     examples,

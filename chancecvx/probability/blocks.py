@@ -46,6 +46,11 @@ class Rules:
             raise TooLarge(f"No joint probability: {reason}. Boole's bound takes any size.")
         self.sampled.append(rows)
 
+    def sample_chains(self, law: RowLaw) -> None:
+        """Those that are small enough."""
+        self.sampled += [rows for rows, _ in self.chains if not too_large_to_sample(law, rows)]
+        self.chains = [own for own in self.chains if too_large_to_sample(law, own[0])]
+
 
 def choose_rules(law: RowLaw, blocks: Iterable[Indices]) -> Rules:
     rules, small = Rules(), defaultdict(list)

@@ -265,3 +265,19 @@ def test_ctrl_c_stops_highs_and_keeps_its_plan():
         child.kill()
     assert status == cp.USER_LIMIT
     assert probability >= 0.9
+
+
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [
+        (cp.HIGHS, {"mip_rel_gap": 1e-3}),
+        (cp.HIGHS, {"highs_options": {"mip_rel_gap": 1e-3}}),
+        (cp.SCIPY, {"scipy_options": {"mip_rel_gap": 1e-3}}),
+        (cp.SCIP, {"limits/gap": 1e-3}),
+    ],
+)
+def test_the_gap_that_a_user_allows_does_not_slow_a_hasty_solve(name, options):
+    given = Backend(name, options | {"other": 1})
+    hasty = given.hasty()
+    assert (given.allowed_gap, hasty.allowed_gap, hasty.options["other"]) == (1e-3, 0, 1)
+    assert hasty.gap > 1e-3

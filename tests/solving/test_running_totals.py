@@ -119,3 +119,16 @@ def test_at_a_low_level_the_bound_is_still_below_the_optimum(level):
     root = optimize.brentq(lambda t: oracle.risk(t)[0] - (1 - level), 1, 3, xtol=1e-9)
     assert result.status == cp.OPTIMAL
     assert result.lower_bound <= root <= result.value <= root * (1 + 1e-5)
+
+
+def test_a_chain_beside_a_row_with_random_coefficients():
+    oracle, x, y = autoregressive(102, 0.5), cp.Variable(), cp.Variable(2, nonneg=True)
+    held = cc.prob(cc.Normal(0, oracle.corr) <= x, cc.Normal([1, 1], std=0.2) @ y >= 1) >= 0.9
+    result = cc.solve(cp.Problem(cp.Minimize(x + cp.sum(y)), [held]))
+
+    def cost(limit):  # the shares are equal, by symmetry
+        score = stats.norm.ppf(0.9 / (1 - oracle.risk(limit)[0]))
+        return limit + 1 / (1 - 0.2 * score / np.sqrt(2))
+
+    best = optimize.minimize_scalar(cost, bounds=(3.08, 3.6), options={"xatol": 1e-3})
+    assert (result.status, result.value) == (cp.OPTIMAL, pytest.approx(best.fun, rel=1e-4))

@@ -6,6 +6,7 @@ import cvxpy as cp
 import numpy as np
 
 from chancecvx.conic.backends import by_clarabel, by_cvxpy, by_highs
+from chancecvx.conic.backends.dialects import without_gap
 from chancecvx.conic.backends.settings import Settings
 from chancecvx.conic.cones import ProductCone
 from chancecvx.conic.cvxpy_internals import cones_taken
@@ -39,8 +40,17 @@ class Backend(Settings):
     def takes_squares(self, *, integer: bool) -> bool:
         return "soc" in cones_taken(self.name, integer=integer)
 
+    @property
+    def allowed_gap(self) -> float:
+        """The relative gap at which the user lets an integer solver stop, or else zero."""
+        return without_gap(self.name, self.options)[0]
+
+    def with_gap(self, gap: float) -> "Backend":
+        """In place of any that the user gave."""
+        return replace(self, gap=gap, options=without_gap(self.name, self.options)[1])
+
     def hasty(self) -> "Backend":
-        return replace(self, gap=_ROUGH_GAP)
+        return self.with_gap(max(_ROUGH_GAP, self.allowed_gap))
 
     def brief(self) -> "Backend":
         """Ready to give up, even with no point."""

@@ -1,7 +1,7 @@
 """What each of CVXPY's other solvers calls its time limit, its gap and its dual bound."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import cvxpy as cp
@@ -58,3 +58,22 @@ DIALECTS = {
     cp.GLOP: Dialect(_named("time_limit_sec")),
     cp.PDLP: Dialect(_named("time_limit_sec")),
 }
+
+
+def without_gap(solver: str, options: Mapping[str, Any]) -> tuple[float, dict[str, Any]]:
+    """The relative gap among a solver's options, or else zero, and the other options."""
+    if solver == cp.HIGHS:
+        return _taken_out(options, {"mip_rel_gap": 0, "highs_options": {"mip_rel_gap": 0}})
+    named = DIALECTS.get(solver, Dialect()).gap
+    return _taken_out(options, named(0) if named else {})
+
+
+def _taken_out(options: Mapping[str, Any], names: dict[str, Any]) -> tuple[float, dict[str, Any]]:
+    gap, rest = 0.0, dict(options)
+    for name, inner in names.items():
+        if isinstance(given := rest.get(name), Mapping) and inner:
+            own, rest[name] = _taken_out(given, inner)
+            gap = own or gap
+        elif isinstance(given, float | int) and given > 0:  # a bad one is the solver's to refuse
+            gap = rest.pop(name)
+    return gap, rest

@@ -35,6 +35,7 @@ class BlockProduct:
         return judge_blocks(self._chance, self._blocks, side, theorem)
 
     def reformulation(self) -> Reformulation:
-        terms = minus_log_blocks(self._law, self._blocks, self._chance.sampling)
+        sampling, integer = self._chance.sampling, self._chance.has_integers
+        terms = minus_log_blocks(self._law, self._blocks, sampling, integer=integer)
         scale = log_scale(self._chance.level)
         return Reformulation.proved(RiskConstraint.of(self._chance, terms, scale=scale))

@@ -49,7 +49,7 @@ class RatioProduct:
 
     def reformulation(self) -> Reformulation:
         chance, law = self._chance, self._law
-        terms = minus_log_blocks(law, self._rigid, chance.sampling)
+        terms = minus_log_blocks(law, self._rigid, chance.sampling, integer=chance.has_integers)
         terms += turning_blocks(law, self._turning, chance.sampling)
         turning = np.zeros(law.size, dtype=bool)
         for rows in self._turning:

@@ -13,8 +13,12 @@ from chancecvx.reformulation.terms.orthant import SmallBlocks
 from chancecvx.reformulation.terms.sampled import SampledBlock
 
 
-def minus_log_blocks(law: RowLaw, blocks: list[Indices], sampling: Sampling) -> list[Term]:
+def minus_log_blocks(
+    law: RowLaw, blocks: list[Indices], sampling: Sampling, *, integer: bool
+) -> list[Term]:
     rules = choose_rules(law, blocks)
+    if integer:  # proposals jump far, where a sample's minorant holds up and a chain's does not
+        rules.sample_chains(law)
     return [
         *(SmallBlocks(law, batch) for batch in rules.small),
         *(OneFactorBlock(rows, loadings) for rows, loadings in rules.one_factor),

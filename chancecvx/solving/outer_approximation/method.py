@@ -248,8 +248,11 @@ class OuterApproximation(Method):
             raise OutOfNodes("the limit on the integer solver's nodes was reached")
 
     def _is_closed(self, bound: float, slack: float = 1) -> bool:
-        has_plan = self._tracker.best is not None
-        return has_plan and self._tracker.cost - bound <= slack * self._noise + self._granted
+        if self._tracker.best is None:
+            return False
+        cost, share = self._tracker.cost, self._master.solvers.integer.allowed_gap
+        allowed = share * min(abs(cost), abs(cost + self._progress.constant))
+        return cost - bound <= max(slack * self._noise + self._granted, allowed)
 
     def _is_refuted(self, bound: float) -> bool:
         """Whether a bound rules out a plan that is known to be safe."""

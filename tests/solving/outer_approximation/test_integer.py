@@ -146,3 +146,14 @@ def test_quadratic_costs_far_from_zero():
     result = cc.solve(cp.Problem(cp.Minimize(cp.sum_squares(n - target)), [chance]))
     assert result.status == cp.OPTIMAL
     np.testing.assert_array_equal(n.value, [100, 12, 1000])
+
+
+def test_the_search_stops_at_the_gap_that_the_solver_is_allowed():
+    oracle, n = autoregressive(12, 0.6), cp.Variable(12, integer=True)
+    prices = np.random.default_rng(0).uniform(1, 2, 12)
+    held = cc.prob(cc.Normal(5, oracle.corr) <= n) >= 0.9
+    result = cc.solve(cp.Problem(cp.Minimize(prices @ n), [held]), mip_rel_gap=0.1)
+    first = next(one for one in result.history if one.lower_bound >= 0.9 * one.upper_bound)
+    assert (result.status, result.gap <= 0.1) == (cp.OPTIMAL, True)
+    assert result.lower_bound == pytest.approx(first.lower_bound, rel=0.02)
+    assert oracle.risk(n.value - 5)[0] <= 0.1
