@@ -6,14 +6,16 @@ import pytest
 import scipy.sparse as sp
 from coefficient_calibration import polar_risk
 from models import risk_constraint
-from oracles import OneFactor, Student, autoregressive, differences
-from scipy import stats
+from oracles import OneFactor, Student, autoregressive, differences, random_walk
+from scipy import linalg, stats
 
 import chancecvx as cc
 from chancecvx.formulations import Hunter, Moments
 from chancecvx.probability.qmc.sampler import Sampling
+from chancecvx.probability.quadrature.chain import ERROR, Chain
 from chancecvx.reformulation import Evaluation
 from chancecvx.reformulation.terms.base import Term
+from chancecvx.reformulation.terms.chain import ChainBlock
 from chancecvx.solving.statement import Statement
 
 CHAIN = autoregressive(5, 0.6)
@@ -101,6 +103,28 @@ def test_sampled_term_against_differences_of_a_quadrature(df):
     assert np.linalg.norm(hessian - expected) < 0.1 * np.linalg.norm(expected)
 
 
+def chain_term(oracle):
+    return ChainBlock(np.arange(len(oracle.corr)), Chain.find(oracle.corr))
+
+
+@pytest.mark.parametrize("oracle", [autoregressive(20, 0.9), random_walk(20)])
+def test_a_chain_against_differences_of_a_quadrature(oracle):
+    latent = 2.3 + 0.1 * np.sin(np.arange(20) / 3)
+
+    def true_gradient(w):
+        risk, slopes, _ = oracle.risk(w)
+        return -slopes / (1 - risk)
+
+    model = chain_term(oracle).expand(latent)
+    (value,), (gradient,), (diagonal,) = model.taylor
+    assert 0 <= value / -np.log1p(-oracle.risk(latent)[0]) - 1 <= 2 * ERROR
+    assert gradient == pytest.approx(true_gradient(latent), rel=ERROR)
+    # The sparse Hessian only shapes the steps, and claims a factor of two.
+    hessian = (model.factor.T @ model.factor).toarray() + np.diag(diagonal - gradient * latent)
+    ratios = linalg.eigvalsh(hessian, differences(true_gradient, latent))
+    assert 0.5 <= ratios.min() <= ratios.max() <= 2
+
+
 TURNING = [(2, np.inf), (3, np.inf), (2, 4), (5, np.inf), (5, 6)]
 
 
@@ -136,5 +160,5 @@ def test_every_kind_of_term_is_among_the_cases():
 
     cases = [*CASES, ("normal", "exact")]
     tested = {type(t) for v, one in cases for t in risk_constraint(VECTORS[v], one)[0].terms}
-    tested |= {type(turning_term(*case)) for case in TURNING}
+    tested |= {type(turning_term(*case)) for case in TURNING} | {type(chain_term(CHAIN))}
     assert {kind for kind in kinds(Term) if kind.__module__.startswith("chancecvx")} == tested
