@@ -65,3 +65,38 @@ def inventory(steps):
     stock = cp.cumsum(orders) - np.cumsum(demand.expected_value)
     cost = (4 + np.sin(phase + 1)) @ orders + 0.1 * cp.sum(stock)
     return cp.Problem(cp.Minimize(cost), [cc.prob(cp.cumsum(orders) >= cp.cumsum(demand)) >= 0.95])
+
+
+def scalar_rows(*, plain):
+    """300 constraints, each of one row."""
+    x, means = cp.Variable(301, nonneg=True), np.linspace(1, 2, 300)
+    xi = means + 0.3 * stats.norm.ppf(0.95) if plain else cc.Normal(means, std=0.3)
+    rows = (x[i] + 0.5 * x[i + 1] >= xi[i] for i in range(300))
+    constraints = [one if plain else cc.prob(one) >= 0.95 for one in rows]
+    return _solved(cp.sum(x), constraints, plain=plain)
+
+
+def receding_horizon(form):
+    """A function that solves one problem again from each of twenty starts, and adds the costs.
+
+    The position stays in a band for 20 steps. ``form`` is ``plain``, ``rows`` or ``joint``.
+    """
+    start, push, steps = cp.Parameter(2), cp.Variable(20), np.arange(20)
+    reach = np.array([np.linalg.matrix_power(A, k)[0] for k in range(21)])
+    of_noise = np.tri(20)[..., None] * reach[np.abs(steps[:, None] - steps)]
+    mean, of_noise = reach[1:] @ start + of_noise @ B @ push, 0.02 * of_noise.reshape(20, 40)
+    if form == "plain":
+        margins = stats.norm.ppf(0.95) * np.linalg.norm(of_noise, axis=1)
+        band = [mean <= 1 - margins, mean >= margins - 1]
+    else:
+        position = mean + of_noise @ cc.Normal(np.zeros(40), std=1)
+        band = [cc.prob(position <= 1, position >= -1, joint=form == "joint") >= 0.95]
+    cost = cp.sum_squares(mean - 1) + 0.01 * cp.sum_squares(push)
+    problem = cp.Problem(cp.Minimize(cost), [*band, cp.abs(push) <= 5])
+
+    def solve_from(value):
+        start.value = value
+        return problem.solve(cp.CLARABEL) if form == "plain" else cc.solve(problem).value
+
+    solve_from(np.zeros(2))
+    return lambda: sum(map(solve_from, np.random.default_rng(0).uniform(-0.5, 0.5, (20, 2))))

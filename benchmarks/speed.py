@@ -147,6 +147,7 @@ def step_by_step(options):
     models = {
         "Thermostat, 80 constraints on a recursion": loops.thermostat_by_recursion,
         "The same with a `Policy` and 40 equalities": loops.thermostat_by_equalities,
+        "300 scalar constraints": loops.scalar_rows,
     }
     for name, model in models.items():
         ours, theirs = (
@@ -163,6 +164,14 @@ def step_by_step(options):
             for name, ours in (("built", built), ("built and solved, against built", solved)):
                 cells = seconds(ours), seconds(theirs), f"{ours.seconds / theirs.seconds:.1f}"
                 row(f"State used twice, {steps} steps, {name}", *cells)
+
+
+def re_solves(options):
+    heading("Re-solves", "Twenty solves of a 20-step band", "Time", "Plain CVXPY", "Ratio")
+    theirs, *ours = (measure(loops.receding_horizon(form)) for form in ("plain", "rows", "joint"))
+    assert np.isclose(ours[0].result, theirs.result, rtol=1e-6)
+    for name, one in zip(("Row by row", "Jointly, by `exact`"), ours, strict=True):
+        row(name, seconds(one), seconds(theirs), f"{one.seconds / theirs.seconds:.1f}")
 
 
 def running_totals(options):
@@ -312,6 +321,7 @@ SECTIONS = [
     checks,
     direct,
     step_by_step,
+    re_solves,
     running_totals,
     unit_commitment,
     random_coefficients,

@@ -1,6 +1,6 @@
 """Slepian's inequality: the joint constraint under another correlation matrix."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -60,8 +60,8 @@ class Slepian(RowFormulation):
         if self.corr is not None:
             given = as_correlation(self.corr, "corr", chance.rows.margins.size)
             loadings = factor_covariance(given, "corr")[chance.rows.positions]
-            return replace(chance.law, loadings=loadings)
+            return chance.law.with_loadings(loadings)
         outer = side_of_product(chance, np.arange(chance.law.size)) == "outer"
         kept, place = chance.law.distinct()
         loadings = default_loadings(chance.law.take(kept), independent=outer)
-        return replace(chance.law, loadings=loadings[place])
+        return chance.law.with_loadings(loadings[place])

@@ -6,7 +6,6 @@ from typing import Any, TypeAlias
 import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
-from cvxpy.atoms.atom import Atom
 from cvxpy.atoms.quad_form import QuadForm
 from cvxpy.atoms.suppfunc import SuppFuncAtom
 from cvxpy.transforms import indicator
@@ -35,9 +34,11 @@ def evaluate(
     known = {} if nodes is None else nodes
 
     def read(node: Any) -> Any:
+        if node.args:
+            return known[id(node)]
         if isinstance(node, cp.Variable) or (isinstance(node, cp.Parameter) and node.id in values):
             return values[node.id]
-        return known[id(node)] if node.args else node.value
+        return node.value
 
     def visit(root: Any) -> Any:
         for node in bottom_up(root, lambda node: node.args and id(node) not in known):
@@ -45,7 +46,10 @@ def evaluate(
         return read(root)
 
     def compute(node: Any) -> Any:
-        # CVXPY's own code for the first four reads or writes the values that variables hold.
+        if not is_opaque(node):
+            value = node.numeric([read(arg) for arg in node.args])
+            return np.reshape(value, node.shape) if type(node) is cp.upper_tri else value
+        # CVXPY's own code for these four reads or writes the values that variables hold.
         if isinstance(node, indicator):
             met = all(_holds(c, [visit(arg) for arg in c.args], node.err_tol) for c in node.args)
             return np.array(0.0 if met else np.inf)
@@ -55,9 +59,6 @@ def evaluate(
             return support_value(node, _dense(visit(node.args[0])))
         if isinstance(node, PartialProblem):
             return partial_value(node, values)
-        if isinstance(node, Atom):
-            value = node.numeric([read(arg) for arg in node.args])
-            return np.reshape(value, node.shape) if isinstance(node, cp.upper_tri) else value
         return node.tree_copy({id(v): cp.Constant(values[v.id]) for v in node.variables()}).value
 
     with np.errstate(all="ignore"):

@@ -50,6 +50,7 @@ class Structure(NamedTuple):
         return PartialProblem in self.opaque
 
 
+_SETTABLE = cp.Variable, cp.Parameter
 _KNOWN: NodeCache[Structure] = NodeCache()
 """So that a step of a loop pays only for its own nodes."""
 
@@ -62,7 +63,7 @@ def structure_of(item: Any) -> Structure:
         return _joined([structure_of(part) for part in getattr(item, "args", item)])
     if isinstance(item, RandomVector):
         return Structure(vectors=(item,), noise=Noise.ADDITIVE)
-    if isinstance(item, cp.Variable | cp.Parameter):  # remembered, it would keep itself alive
+    if isinstance(item, _SETTABLE):  # remembered, it would keep itself alive
         leaves = tuple(item.variables()), tuple(item.parameters())
         return Structure(*leaves, has_complex_leaf=item.is_complex())
     for node in bottom_up(item, _is_new):
@@ -86,7 +87,7 @@ def require_parameter_values(item: Any) -> None:
 
 
 def _is_new(node: Any) -> bool:
-    return id(node) not in _KNOWN and not isinstance(node, cp.Variable | cp.Parameter)
+    return id(node) not in _KNOWN and bool(node.args or not isinstance(node, _SETTABLE))
 
 
 def _of_node(node: Any) -> Structure:
@@ -115,6 +116,8 @@ def _of_node(node: Any) -> Structure:
 def _joined(parts: list[Structure]) -> Structure:
     if not parts:
         return Structure()
+    if len(parts) == 1:
+        return parts[0]._replace(visits=1 + parts[0].visits)
     variables, parameters, vectors, noise, finite, is_complex, opaque, visits, doublings = zip(
         *parts, strict=True
     )

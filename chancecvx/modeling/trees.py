@@ -2,7 +2,7 @@
 
 import weakref
 from collections.abc import Callable, Iterator
-from functools import partial
+from functools import cache, partial
 from typing import Any, TypeVar
 
 import cvxpy as cp
@@ -32,9 +32,14 @@ class NodeCache(dict[int, T]):
 
 def is_opaque(node: Any) -> bool:
     """Whether it is more than a function of its arguments, as ``partial_optimize`` is."""
-    return bool(node.args) and (
-        not isinstance(node, Atom) or isinstance(node, cp.perspective | SuppFuncAtom)
-    )
+    kind: type = type(node)
+    return bool(node.args) and not _is_plain_atom(kind)
+
+
+@cache
+def _is_plain_atom(kind: type) -> bool:
+    """Remembered, since ``isinstance`` is slow on CVXPY's abstract classes."""
+    return issubclass(kind, Atom) and not issubclass(kind, cp.perspective | SuppFuncAtom)
 
 
 def bottom_up(

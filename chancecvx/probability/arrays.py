@@ -24,8 +24,9 @@ def require_triangle(entries: int) -> None:
     if entries > _LARGEST_TRIANGLE:
         raise TooLarge(
             f"As a matrix these running totals have {entries:,} entries, and up to "
-            f"{_LARGEST_TRIANGLE:,} are taken. A cumsum of independent normal noise needs no "
-            "matrix under exact or boole. Otherwise use fewer and longer steps."
+            f"{_LARGEST_TRIANGLE:,} are taken. Use fewer and longer steps. Exact and boole need no "
+            "matrix if the steps are independent and normal, and each row of the event holds one "
+            "entry of the total and no other noise. Add a random start to the first step."
         )
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from chancecvx.errors import TooLarge
 from chancecvx.probability.arrays import Floats, Indices
 from chancecvx.probability.laws.row_law import RowLaw
+from chancecvx.probability.laws.walks import WalkLaw
 from chancecvx.probability.quadrature import one_factor, orthants
 from chancecvx.probability.quadrature.chain import Chain
 from chancecvx.probability.quadrature.univariate import NORMAL
@@ -79,7 +80,10 @@ def too_large(law: RowLaw, rows: Indices) -> str | None:
     """The reason, if a block is beyond every rule."""
     if len(rows) <= MOST_SAMPLED_RANK or _chain_of(law.take(rows)) is not None:
         return None
-    return too_large_to_sample(law, rows)
+    reason = too_large_to_sample(law, rows)
+    if reason and isinstance(law, WalkLaw):
+        reason += "; the recursion for a cumsum takes 30,000 like steps, and fewer unlike ones"
+    return reason
 
 
 def too_large_to_sample(law: RowLaw, rows: Indices) -> str | None:

@@ -15,6 +15,8 @@ from chancecvx.probability.quadrature.chain import ERROR, LOWEST
 
 _EPS = np.finfo(float).eps
 _QUADRATURE_RTOL = 1e-10
+_LEAST_SAMPLED_RTOL = 2e-3
+"""Of an unlikely chain: what sampling reaches in a reasonable time."""
 _UNLIKELY = 0.1
 _CANCELLED = 1e-4
 """A triple's rule adds terms as large as its likeliest row, so below this share it loses digits."""
@@ -81,7 +83,8 @@ def _sum_over_blocks(
             rules.add_general(law, rows)
     for rows, chain in rules.chains:
         risk, holds, slopes, _ = chain.chances(np.maximum(limits[rows], LOWEST))
-        if holds < _CANCELLED and not too_large_to_sample(law, rows):  # its error is of the risk
+        # Its error is a part of the risk, and may be too much of a small probability.
+        if holds < ERROR / max(rtol, _LEAST_SAMPLED_RTOL) and not too_large_to_sample(law, rows):
             rules.add_sampled(law, rows)
             continue
         holds = max(holds, 1e-300)

@@ -7,6 +7,7 @@ import cvxpy as cp
 import matplotlib
 import numpy as np
 import pytest
+from matplotlib import pyplot
 from scipy import stats
 
 import chancecvx as cc
@@ -20,6 +21,12 @@ KINDS = {
     "observations": lambda: cc.Samples(TABLE),
 }
 every_kind = pytest.mark.parametrize("kind", KINDS)
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    pyplot.close("all")
 
 
 def covering(kind, level=0.8):

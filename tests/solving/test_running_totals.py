@@ -10,6 +10,7 @@ from scipy import optimize, sparse, stats
 
 import chancecvx as cc
 from chancecvx.modeling.views import AdditiveRows
+from chancecvx.probability.blocks import Rules
 from chancecvx.probability.laws.walks import WalkLaw
 from chancecvx.solving.statement import Statement
 
@@ -111,7 +112,9 @@ def test_a_triangle_past_the_limit_is_refused_before_it_is_formed():
 
 
 @pytest.mark.parametrize("level", [0.02, 0.3])
-def test_at_a_low_level_the_bound_is_still_below_the_optimum(level):
+def test_at_a_low_level_the_bound_is_still_below_the_optimum(level, monkeypatch):
+    # As for a chain that is too long to sample.
+    monkeypatch.setattr(Rules, "sample_chains", lambda *_: None)
     oracle, x = autoregressive(102, 0.5), cp.Variable()
     result = cc.solve(
         cp.Problem(cp.Minimize(x), [cc.prob(cc.Normal(0, oracle.corr) <= x) >= level])
@@ -132,3 +135,20 @@ def test_a_chain_beside_a_row_with_random_coefficients():
 
     best = optimize.minimize_scalar(cost, bounds=(3.08, 3.6), options={"xatol": 1e-3})
     assert (result.status, result.value) == (cp.OPTIMAL, pytest.approx(best.fun, rel=1e-4))
+
+
+def test_every_formulation_takes_a_long_cumsum_as_it_takes_the_matrix():
+    x = cp.Variable()
+    ours, theirs = (
+        cp.Problem(cp.Minimize(x), [cc.prob(total(OTHER) <= x) >= 0.9])
+        for total in (cp.cumsum, by_matrix)
+    )
+    assert list(cc.explain(ours)) == list(cc.explain(theirs))
+    for name in ("slepian", "product", "matching", "hunter_convex", "setwise", "worsley"):
+        assert cc.solve(ours, name).value == pytest.approx(cc.solve(theirs, name).value, rel=1e-4)
+
+
+def test_many_steps_that_are_each_rounding_still_add_up():
+    spreads, x = np.r_[1e7, np.ones(999)], cp.Variable(value=1e7)
+    found = rows_of(cc.prob(cp.cumsum(cc.Normal(0, std=spreads)) <= x)).law
+    assert 1 - found.correlation[0, -1] == pytest.approx(999e-14 / 2, abs=1e-13)

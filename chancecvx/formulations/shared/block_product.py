@@ -5,9 +5,17 @@ from chancecvx.formulations.shared.conditions import judge_blocks
 from chancecvx.modeling.reduced import ReducedConstraint
 from chancecvx.probability.arrays import Indices, groups_of
 from chancecvx.probability.blocks import too_large
+from chancecvx.probability.laws.row_law import RowLaw
 from chancecvx.reformulation import Properties, Reformulation, RiskConstraint, Side
 from chancecvx.reformulation.scales import log_scale
+from chancecvx.reformulation.terms.base import Term
 from chancecvx.reformulation.terms.blocks import minus_log_blocks
+
+
+def block_terms(chance: ReducedConstraint, law: RowLaw, blocks: list[Indices]) -> list[Term]:
+    """A chain's cuts and curvature serve short steps in the tail, and a sample's go further."""
+    goes_far = chance.has_integers or bool(chance.level.largest.max() > 0.5)
+    return minus_log_blocks(law, blocks, chance.sampling, prefer_samples=goes_far)
 
 
 class BlockProduct:
@@ -35,7 +43,6 @@ class BlockProduct:
         return judge_blocks(self._chance, self._blocks, side, theorem)
 
     def reformulation(self) -> Reformulation:
-        sampling, integer = self._chance.sampling, self._chance.has_integers
-        terms = minus_log_blocks(self._law, self._blocks, sampling, integer=integer)
+        terms = block_terms(self._chance, self._law, self._blocks)
         scale = log_scale(self._chance.level)
         return Reformulation.proved(RiskConstraint.of(self._chance, terms, scale=scale))

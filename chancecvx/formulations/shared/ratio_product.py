@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from chancecvx.errors import NotApplicable
+from chancecvx.formulations.shared.block_product import block_terms
 from chancecvx.formulations.shared.conditions import judge_blocks, judge_cones
 from chancecvx.modeling.reduced import ReducedConstraint
 from chancecvx.probability.arrays import unit_rows
@@ -13,7 +14,6 @@ from chancecvx.probability.laws.row_law import RowLaw
 from chancecvx.reformulation import Properties, Reformulation, RiskConstraint
 from chancecvx.reformulation.ratios import limits_of
 from chancecvx.reformulation.scales import log_scale
-from chancecvx.reformulation.terms.blocks import minus_log_blocks
 from chancecvx.reformulation.terms.turning import turning_blocks
 
 
@@ -49,7 +49,7 @@ class RatioProduct:
 
     def reformulation(self) -> Reformulation:
         chance, law = self._chance, self._law
-        terms = minus_log_blocks(law, self._rigid, chance.sampling, integer=chance.has_integers)
+        terms = block_terms(chance, law, self._rigid)
         terms += turning_blocks(law, self._turning, chance.sampling)
         turning = np.zeros(law.size, dtype=bool)
         for rows in self._turning:

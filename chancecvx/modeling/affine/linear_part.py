@@ -7,6 +7,7 @@ from typing import Any, ClassVar, TypeAlias
 import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
+from cvxpy.atoms.affine.index import index
 
 from chancecvx.modeling.affine.atoms import local_jacobians
 from chancecvx.modeling.expressions import evaluate
@@ -45,7 +46,9 @@ class LinearPart:
         terms = defaultdict(list)
         for k, outer in zip(positions, local_jacobians(node, positions, _value), strict=True):
             for source, inner in self._known[id(node.args[k])][1].items():
-                terms[source].append(self._chain(outer, inner))
+                # As for xi[k] in a loop, where a product with the identity is most of the work.
+                is_whole = source is node.args[k] and isinstance(node, index) and sp.issparse(outer)
+                terms[source].append(outer if is_whole else self._chain(outer, inner))
         return {source: self._add(own) for source, own in terms.items()}
 
     def _chain(self, outer: Sparse | float, inner: Sparse) -> Sparse:

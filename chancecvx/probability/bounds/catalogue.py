@@ -136,5 +136,5 @@ def _products(law: RowLaw, limits: Floats) -> Named:
         independent = float(np.prod(univariate.tail(-limits)))
         upper = 1 if positive else independent
         yield "product", (0 if negative else independent, upper)
-        comparison = replace(law, loadings=default_loadings(law, independent=bool(negative)))
+        comparison = law.with_loadings(default_loadings(law, independent=bool(negative)))
         yield "slepian", (0 if negative else product(comparison, [everything], -1), upper)

@@ -68,6 +68,10 @@ class RowLaw:
     def has_normal_dependence(self) -> bool:
         return bool(np.all(self.marginals.df == NORMAL))
 
+    def with_loadings(self, loadings: Sparse) -> "RowLaw":
+        """The same marginals, with another dependence."""
+        return RowLaw(loadings, self.marginals, self.family)
+
     def take(self, rows: Indices) -> "RowLaw":
         if len(rows) == self.size and np.array_equal(rows, np.arange(self.size)):
             return self

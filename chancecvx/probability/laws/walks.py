@@ -47,8 +47,9 @@ class Walks:
         is_random = self.variances[states] > 0
         rows, states = rows[is_random], states[is_random]
         factors = np.asarray(coefficients[rows, states]) if rows.size else np.zeros(0)
-        # A step with no noise, or only rounding's, leaves the state that it found.
-        moves = np.abs(np.diff(self.variances, prepend=0)) > ROUNDING * self.variances
+        # States whose variances differ only by rounding are one. Bins keep that from adding up.
+        bins = np.floor(np.log(self.variances.clip(np.finfo(float).tiny)) / ROUNDING)
+        moves = np.diff(bins, prepend=np.nan) != 0
         moves[:: self.length] = True
         states = np.maximum.accumulate(np.arange(len(moves)) * moves)[states]
         law = WalkLaw(self, states, np.sign(factors))

@@ -14,10 +14,10 @@ from chancecvx.reformulation.terms.sampled import SampledBlock
 
 
 def minus_log_blocks(
-    law: RowLaw, blocks: list[Indices], sampling: Sampling, *, integer: bool
+    law: RowLaw, blocks: list[Indices], sampling: Sampling, *, prefer_samples: bool
 ) -> list[Term]:
     rules = choose_rules(law, blocks)
-    if integer:  # proposals jump far, where a sample's minorant holds up and a chain's does not
+    if prefer_samples:
         rules.sample_chains(law)
     return [
         *(SmallBlocks(law, batch) for batch in rules.small),
