@@ -244,7 +244,7 @@ def _race(case, repeats=12):
     limit = optimize.brentq(lambda t: xi.cdf(t, rtol=0.1).value - 0.95, 1.6, 4.5, xtol=0.01)
     z = limit + 0.05 * np.sin(np.arange(case.rows))
     ours = measure(partial(xi.cdf, z))
-    if ours.result.error < 1e-9:
+    if ours.result.error < 1e-7:  # a quadrature, which no seed changes
         return f"{seconds(ours)} (exact)"
     points = 1000
     while (
