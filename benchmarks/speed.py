@@ -334,7 +334,7 @@ SECTIONS = [
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("sections", nargs="*", help=", ".join(s.__name__ for s in SECTIONS))
-    parser.add_argument("--full", action="store_true", help="all sizes, in about ten minutes")
+    parser.add_argument("--full", action="store_true", help="all sizes, in about 15 minutes")
     parser.add_argument("--plot", metavar="FILE", help="save time against rows here")
     options = parser.parse_args()
     by_name = {section.__name__: section for section in SECTIONS}
