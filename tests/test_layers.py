@@ -16,7 +16,8 @@ LAYERS = {
     "probability": "arrays outliers thinning estimate binomial quadrature laws qmc streams "
     "boxes blocks joint bounds",
     "solving": "tolerances core master method continuous direct sqp outer_approximation "
-    "random_coefficients scenarios methods grouping statement evidence messages result run solve",
+    "random_coefficients scenarios methods grouping statement memory evidence messages result run "
+    "solve",
 }
 """Within each folder, a part imports only those before it."""
 METHODS = ["direct", "sqp", "outer_approximation", "random_coefficients", "scenarios"]

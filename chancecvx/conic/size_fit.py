@@ -1,8 +1,8 @@
 """Guessing how large each variable is from a program's data alone."""
 
 import numpy as np
-import scipy.sparse as sp
 
+from chancecvx.conic.level_fit import LevelFit
 from chancecvx.conic.program import ConeProgram
 from chancecvx.conic.sizes import ROUND_OFF, below_largest
 from chancecvx.probability.arrays import Floats, Indices, Mask, group_maximum
@@ -32,8 +32,11 @@ def guess_sizes(program: ConeProgram, known: Floats) -> Floats:
     are out of reach. ``known`` gives the sizes that need no guess, and NaN for the others.
     """
     terms = _Terms(program, known)
-    fit, weight = _Fit(program, terms), terms.first_weights()
-    sizes = np.full(terms.shape[1], np.inf)
+    weight, width = terms.first_weights(), terms.shape[1]
+    fit = LevelFit.of(
+        terms.row, terms.column, terms.logs, width, program.cones, _PRIOR_WEIGHT / width
+    )
+    sizes = np.full(width, np.inf)
     for _ in range(_MOST_PASSES):
         earlier, (sizes, levels) = sizes, fit.solve(weight)
         before, (weight, misfit) = weight, terms.weights(sizes, levels)
@@ -142,47 +145,3 @@ def _evened(logs: Floats, row: Indices) -> Floats:
 
 def _falling(bits: Floats) -> Floats:
     return np.exp2(-_FALL * np.maximum(bits - _USUAL_BITS, 0))
-
-
-class _Fit:
-    """Weighted least squares for ``logs + sizes[column] = levels[row]``.
-
-    The levels of a cone's rows are tied as its symmetries are, and the root of the quadratic
-    cost has half the level of the linear one.
-    """
-
-    def __init__(self, program: ConeProgram, terms: _Terms) -> None:
-        self._terms, (height, width) = terms, terms.shape
-        ties = program.cones.symmetries.tocoo()
-        each, cost = np.arange(width - 1), width + height - 2
-        # From the unknowns to the sizes, then the levels.
-        rows = np.r_[each, width + ties.row, cost, cost + 1]
-        columns = np.r_[each, width + ties.col, cost, cost]
-        self._spread = sp.csr_array((np.r_[np.ones(width - 1), ties.data, 1, 0.5], (rows, columns)))
-        self._gather = self._spread.T.tocsr()
-        self._unknowns = np.zeros(cost + 1)
-
-    def solve(self, weight: Floats) -> tuple[Floats, Floats]:
-        terms, width, count = self._terms, self._terms.shape[1], self._spread.shape[0]
-        ends, each = np.r_[terms.column, width + terms.row], np.arange(count)
-        both, pulls = np.r_[weight, weight], weight * terms.logs
-        degree = np.bincount(ends, both, count) + _PRIOR_WEIGHT / width * (each < width)
-        layout = (np.r_[ends, each], np.r_[np.roll(ends, len(weight)), each])
-        normal = self._gather @ sp.csr_array((np.r_[-both, degree], layout)) @ self._spread
-        target = self._gather @ np.bincount(ends, np.r_[-pulls, pulls], count)
-        diagonal = normal.diagonal()
-        inverse = np.divide(1, diagonal, out=np.zeros(count - 1), where=diagonal > 0)
-        jacobi = sp.linalg.LinearOperator(normal.shape, lambda r: inverse * r, dtype=float)
-        # A weak tie may be the only one between two parts, and must be heard.
-        weakest = weight[weight > 0].min(initial=1)
-        self._unknowns, _ = sp.linalg.cg(
-            normal,
-            target,
-            self._unknowns,
-            rtol=0,
-            atol=max(weakest / 10, 1e-10),
-            maxiter=300,
-            M=jacobi,
-        )
-        found = self._spread @ self._unknowns
-        return found[:width], found[width:]

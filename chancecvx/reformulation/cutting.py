@@ -8,6 +8,7 @@ from chancecvx.modeling.risk_level import DecidedRisk
 from chancecvx.probability.arrays import Floats
 from chancecvx.reformulation.cuts import Cuts, Minorant
 from chancecvx.reformulation.evaluation import Evaluation
+from chancecvx.reformulation.risk_constraint import RiskConstraint
 
 _MOST_BRACKETED_VALUES = 100
 """Past this, the rows that brackets add cost more than the rounds that they save."""
@@ -19,13 +20,18 @@ def tangents(at: Evaluation) -> Cuts:
     return at.constraint.scale.cuts(at, np.concatenate(heights))
 
 
+def is_priceable(constraint: RiskConstraint) -> bool:
+    """Whether it has one value, and a fixed level."""
+    return constraint.is_sum and not isinstance(constraint.level, DecidedRisk)
+
+
 def least_lagrangian(at: Evaluation, price: float, slopes: Floats) -> float:
     """A bound on ``price * (value - right side) + slopes @ (z - limits)`` over all the limits.
 
-    It is -inf unless the constraint has one value, and a fixed level.
+    It is -inf unless the constraint ``is_priceable``.
     """
     own, lowest = at.constraint, at.constraint.quantile_bounds
-    if isinstance(own.level, DecidedRisk) or not own.is_sum:
+    if not is_priceable(own):
         return -np.inf
     least, slopes = 0.0, slopes.copy()
     if price > 0 and not own.is_linear:

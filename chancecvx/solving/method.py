@@ -2,15 +2,16 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, ClassVar
 
-from chancecvx.reformulation import ReformulatedProblem
+from chancecvx.reformulation import Evaluation, ReformulatedProblem
 from chancecvx.solving.core.iterate import Point
 from chancecvx.solving.core.progress import Progress
 from chancecvx.solving.core.termination import Termination
 from chancecvx.solving.core.tracker import BoundTracker
+from chancecvx.solving.master.compiler import Compiler
 from chancecvx.solving.master.master import Master
 
 
@@ -30,10 +31,13 @@ class Task:
     """Where the solution is expected."""
     is_degenerate: bool = False
     """Its relaxation has long chains of ties, on which a simplex method is ten times faster."""
+    compiler: Compiler = field(default_factory=Compiler)
+    earlier: Sequence[Evaluation] = ()
+    """The risk constraints at the last solve's solution, for a warm start."""
 
     @cached_property
     def master(self) -> Master:
-        return self.compiled or Master.compile(self.problem, self.progress)
+        return self.compiled or Master.compile(self.problem, self.progress, self.compiler)
 
     def run(self) -> Termination:
         return next(method for method in self.methods if method.applies(self))(self).run()

@@ -39,7 +39,7 @@ class RandomCoefficients(Method):
     def _scout(self) -> tuple[Values | None, Values]:
         """What shows how large the scales are: the individual constraints' solution, and sizes."""
         problem = self._task.problem
-        master = Master.compile(problem.individual(), self._progress)
+        master = Master.compile(problem.individual(), self._progress, self._task.compiler)
         point = master.at_limits([one.quantile_bounds for one in master.constraints], None).point
         if point is None:
             splits = [one.even_split() for one in problem.risk_constraints]

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 from itertools import islice
 from typing import Any
 
@@ -18,6 +19,7 @@ from chancecvx.solving.core.progress import LimitReached, Progress
 from chancecvx.solving.core.termination import INFEASIBLE_STATUSES, UNBOUNDED_STATUSES, Termination
 from chancecvx.solving.core.tracker import Incumbent
 from chancecvx.solving.evidence import Outcome, of_each_constraint
+from chancecvx.solving.memory import Kept
 from chancecvx.solving.messages import message, notes_on_draws
 from chancecvx.solving.method import Task
 from chancecvx.solving.methods import METHODS
@@ -33,11 +35,12 @@ def run(
     formulation: Any,
     options: Options,
     on_interrupt: Callable[[Result], None] | None = None,
+    kept: Kept | None = None,
 ) -> Result:
     """On Ctrl-C, ``on_interrupt`` gets the best safe point before the interrupt goes on."""
     attempt = _Attempt(statement, formulation, options)
     try:
-        ending = attempt.solve()
+        ending = attempt.solve(kept or Kept())
     except LimitReached as limit:
         ending = Termination(cp.USER_LIMIT, note=str(limit))
     except SolverError as failure:
@@ -68,9 +71,13 @@ class _Attempt:
         is_whole = all(c.reformulation.cost is None and not c.chance.is_cut_off for c in choices)
         return has_bound and is_whole and side in ("exact", "outer")
 
-    def solve(self) -> Termination:
+    def solve(self, kept: Kept) -> Termination:
         problem, progress = self._statement.reformulated(self._choices), self.progress
-        return Task(problem, progress, progress.tracker, METHODS, self._bounds_truth).solve()
+        task = Task(problem, progress, progress.tracker, METHODS, self._bounds_truth)
+        ending = replace(task, compiler=kept.compiler, earlier=kept.evaluations).solve()
+        if progress.options.warm_start and (best := progress.tracker.best) is not None:
+            kept.evaluations = best.iterate.evaluations
+        return ending
 
     def result(self, ending: Termination) -> Result:
         statement, choices, tracker = self._statement, self._choices, self.progress.tracker

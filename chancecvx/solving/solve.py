@@ -10,9 +10,9 @@ import cvxpy as cp
 from chancecvx.conic.cvxpy_internals import write_back
 from chancecvx.probability.qmc.sampler import DEFAULT_RTOL
 from chancecvx.solving.core.options import Options
+from chancecvx.solving.memory import recalled
 from chancecvx.solving.result import Result
 from chancecvx.solving.run import run
-from chancecvx.solving.statement import Statement
 
 
 def solve(
@@ -44,8 +44,8 @@ def solve(
     """
     started = time.monotonic()
     options = Options(solver, seed, rtol, time_limit, max_rounds, verbose, solver_options)
-    statement = Statement.of(problem, options.seconds)
-    result = run(statement, formulation, options.since(started), partial(adopt, problem))
+    with recalled(problem, options) as (statement, kept):
+        result = run(statement, formulation, options.since(started), partial(adopt, problem), kept)
     result = replace(result, solve_time=time.monotonic() - started)
     adopt(problem, result)
     return result

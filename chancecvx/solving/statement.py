@@ -2,7 +2,8 @@
 
 from collections import defaultdict
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, Self
 
 import cvxpy as cp
@@ -15,6 +16,7 @@ from chancecvx.formulations.shared.choice import Choice, choose
 from chancecvx.formulations.shared.formulation import Formulation
 from chancecvx.modeling.affine.atoms import is_product
 from chancecvx.modeling.affine.collapse import collapsed
+from chancecvx.modeling.affine.noise_part import parameters_in_noise
 from chancecvx.modeling.chance_constraint import ChanceConstraint
 from chancecvx.modeling.equalities.elimination import Elimination, is_noisy_equality
 from chancecvx.modeling.expectations.observed import observed_means_in
@@ -24,7 +26,7 @@ from chancecvx.modeling.reduced import Member, StatedConstraint
 from chancecvx.modeling.risk_level import LARGEST_RISK, PricedRisk, RiskLevel
 from chancecvx.modeling.structure import random_vectors_in, require_parameter_values, structure_of
 from chancecvx.modeling.trees import bottom_up
-from chancecvx.modeling.views import Lineariser, Views
+from chancecvx.modeling.views import STANDARDISED, Lineariser, Views
 from chancecvx.probability.arrays import Indices
 from chancecvx.probability.qmc.sampler import Sampling
 from chancecvx.reformulation import ReformulatedProblem
@@ -47,6 +49,8 @@ class Statement:
     gains: list[cp.Variable]
     source: tuple[Any, list[cp.Constraint]]
     """The objective and the ordinary constraints, as the user wrote them."""
+    parameters: tuple[cp.Parameter, ...]
+    _groups: dict[Any, list[StatedConstraint]] = field(default_factory=dict)
 
     @classmethod
     def of(cls, problem: cp.Problem, seconds: float = np.inf) -> Self:
@@ -72,7 +76,33 @@ class Statement:
             level = _level(one, elimination, ordinary, clock)
             stated.append(StatedConstraint(one, views, level, one.event.joint, members))
         gains = [variable for variable in structure.variables if isinstance(variable, Gain)]
-        return cls(objective, ordinary, stated, has_integers(problem), elimination, gains, source)
+        integer, parameters = has_integers(problem), structure.parameters
+        return cls(objective, ordinary, stated, integer, elimination, gains, source, parameters)
+
+    @property
+    def follows_parameters(self) -> bool:
+        """Whether it serves for any finite values of the parameters that are not frozen.
+
+        Rows on outcomes read every parameter, and so does the range of a level that is a decision.
+        """
+        if any(isinstance(one.level, PricedRisk) for one in self.chance):
+            return False
+        groups = (self.chance, *self._groups.values())
+        return all(one.views.are_all(*STANDARDISED) for group in groups for one in group)
+
+    @cached_property
+    def frozen_parameters(self) -> list[cp.Parameter]:
+        """Those whose present values it may hold as numbers."""
+        if not self.parameters:
+            return []
+        rows = (row.expr for one in self.chance for row in one.views.inequalities)
+        found = [
+            *(p for row in rows for p in parameters_in_noise(row, with_decisions=True)),
+            *structure_of([one.source.level for one in self.chance]).parameters,
+            *self.elimination.frozen_parameters,
+            *self.elimination.parameters_beside_gains(self.source[1]),
+        ]
+        return list(structure_of(found).parameters)
 
     def completed(self, values: Values) -> Values:
         """A solution, with the gains that were eliminated, and zero for any that has no effect."""
@@ -106,10 +136,19 @@ class Statement:
         choices = [
             choose(own, part, sampling, integer=self.integer)
             for own, constraints in wanted.items()
-            for part in grouped(constraints, own, pool=pool)
+            for part in self._grouped(constraints, own, pool)
         ]
         _require_one_use_of_observations(choices)
         return sorted(choices, key=lambda choice: choice.stated.members[0].place)
+
+    def _grouped(
+        self, constraints: list[StatedConstraint], wanted: Formulation | None, pool: bool
+    ) -> list[StatedConstraint]:
+        """Remembered, since each group keeps its views."""
+        key = type(wanted), pool, *constraints
+        if key not in self._groups:
+            self._groups[key] = grouped(constraints, wanted, pool=pool)
+        return self._groups[key]
 
     def reformulated(self, choices: list[Choice]) -> ReformulatedProblem:
         parts = [choice.reformulation for choice in choices]

@@ -109,7 +109,7 @@ def test_multipliers_are_nudged_into_the_dual_cone(cone):
 def test_a_square_is_checked_at_its_own_size():
     """Beside rows of ``t + 1`` and ``t - 1``, an error of a half in ``x^2 <= t`` is only 1e-12."""
     x, t = cp.Variable(), cp.Variable()
-    compilation = Compilation(
+    compilation = Compilation.of(
         cp.Problem(cp.Minimize(t), [cp.SOC(t + 1, cp.hstack([t - 1, 2 * x]))])
     )
     for share, passes in ((1, True), (0.5, False)):
@@ -124,7 +124,7 @@ def store(decay, unit=1.0, cap=None, dust=0.0):
     noise = dust * np.random.default_rng(0).normal(size=(60, 60))
     constraints = [s[0] == 0, s[1:] / unit == decay * s[:-1] / unit + (np.eye(60) + noise) @ u]
     constraints += [u >= 0, s[-1] >= 10 * unit, *([u <= cap, s <= cap] if cap else [])]
-    compilation = Compilation(cp.Problem(cp.Minimize(cp.sum_squares(u)), constraints))
+    compilation = Compilation.of(cp.Problem(cp.Minimize(cp.sum_squares(u)), constraints))
     sizes = guess_sizes(compilation.program, np.full(len(compilation.program.q), np.nan))
     return np.r_[sizes[compilation.columns_of(u)], sizes[compilation.columns_of(s)] / unit]
 
@@ -142,7 +142,7 @@ def test_scaling_any_cone_leaves_the_solution_alone():
     constraints = [cp.sum(x) == 4, S >> np.array([[2, 1], [1, 3]]), cp.PowCone3D(*x[:2], 1.2, 0.3)]
     cost = cp.sum(cp.inv_pos(x)) + cp.exp(x[1]) + cp.norm(x - 1) + cp.trace(S)
     problem = cp.Problem(cp.Minimize(cost), constraints)
-    model = Compilation(problem).program
+    model = Compilation.of(problem).program
     sizes = 10 ** np.random.default_rng(0).uniform(-1, 1, len(model.q))
     claim = Scaling(sizes, 7.0).solve(model, Backend(cp.CLARABEL), np.inf)
     best = problem.solve(cp.CLARABEL)
@@ -155,7 +155,7 @@ def test_scaling_any_cone_leaves_the_solution_alone():
 @pytest.mark.parametrize("kind", ["boolean", "integer"])
 def test_a_relaxed_point_is_read_back_as_it_is(kind):
     whole, other = cp.Variable((2, 3), **{kind: True}), cp.Variable(nonneg=True)
-    compilation = Compilation(cp.Problem(cp.Minimize(cp.sum(whole) + other), [whole >= 0]))
+    compilation = Compilation.of(cp.Problem(cp.Minimize(cp.sum(whole) + other), [whole >= 0]))
     v, fractions = np.zeros(7), np.arange(6).reshape(2, 3) / 7
     v[compilation.columns_of(whole)] = fractions.ravel(order="F")
     assert compilation.invert(v)[0][whole.id] == pytest.approx(fractions)
@@ -164,5 +164,5 @@ def test_a_relaxed_point_is_read_back_as_it_is(kind):
 def test_round_off_in_a_cone_says_nothing_of_sizes():
     x, t = cp.Variable(2), cp.Variable()
     cone = cp.norm(cp.hstack([30 * x[0] - 1e-15, 1e-15])) <= t
-    own = Compilation(cp.Problem(cp.Minimize(0), [cone, x[0] == x[1], x[1] + t == 1])).program
+    own = Compilation.of(cp.Problem(cp.Minimize(0), [cone, x[0] == x[1], x[1] + t == 1])).program
     assert guess_sizes(own, np.full(len(own.q), np.nan)).min() > 1e-3

@@ -25,7 +25,7 @@ def test_compilation_round_trip_through_every_cone(solver):
     ]
     cost = cp.sum_squares(x - [3, 0, 0]) + cp.exp(x[1]) + cp.trace(S) + S[0, 2] / 2 + 7
     problem = cp.Problem(cp.Maximize(-cost), constraints)
-    compilation = cvxpy_internals.Compilation(problem)
+    compilation = cvxpy_internals.Compilation.of(problem)
     program = compilation.program
     answer = Scaling(np.ones(len(program.q)), 1).solve(program, Backend(solver), np.inf)
     values, duals = compilation.invert(answer.v, answer.dual)

@@ -10,6 +10,7 @@ from chancecvx.conic.backends.settings import Settings
 from chancecvx.conic.cones import Cone
 from chancecvx.conic.program import Claim, ConeProgram
 from chancecvx.errors import ModelError
+from chancecvx.probability.arrays import Sparse
 
 _TIGHT = {"tol_gap_abs": 1e-9, "tol_gap_rel": 1e-9, "tol_feas": 1e-10, "tol_infeas_rel": 1e-11}
 """Well inside the checks, which are stricter than a solver's norms."""
@@ -43,8 +44,7 @@ def solve(program: ConeProgram, settings: Settings, seconds: float) -> Claim:
             raise ModelError(
                 f"{key}={value!r} is neither an argument of solve nor a setting of Clarabel."
             ) from None
-    P = sp.triu(program.P, format="csc") if program.P.nnz else sp.csc_array(program.P.shape)
-    cones = [_state(cone) for cone in program.cones.members]
+    P, cones = _upper_triangle(program.P), [_state(cone) for cone in program.cones.members]
     try:
         solver = clarabel.DefaultSolver(P, program.q, program.A.tocsc(), program.b, cones, native)
         found = solver.solve()
@@ -60,6 +60,13 @@ def solve(program: ConeProgram, settings: Settings, seconds: float) -> Claim:
         status = "solved"
     v = None if status == "infeasible" else np.array(found.x)
     return Claim(status, v, np.array(found.z), note=f"Clarabel stopped with {name}")
+
+
+def _upper_triangle(P: Sparse) -> Any:
+    """By columns, which is the lower triangle by rows. SciPy's ``triu`` is five times slower."""
+    is_kept = P.indices <= np.repeat(np.arange(P.shape[0]), np.diff(P.indptr))
+    starts = np.append(0, np.cumsum(is_kept))[P.indptr]
+    return sp.csc_array((P.data[is_kept], P.indices[is_kept], starts), P.shape)
 
 
 def _state(cone: Cone) -> Any:

@@ -118,6 +118,11 @@ class Elimination:
         scaling = (p for one in noisy for p in parameters_in_noise(one, with_decisions=True))
         return [*scaling, *plain.parameters]
 
+    def parameters_beside_gains(self, constraints: list[cp.Constraint]) -> tuple[cp.Parameter, ...]:
+        """Their values decide which rows ``of_model`` empties."""
+        stated = [_at_the_mean(one) for one in constraints if self._holds_gain(one)]
+        return structure_of([one for one in stated if self._holds_gain(one)]).parameters
+
     def with_gains(self, values: Values) -> Values:
         """A solution in the user's own variables too."""
         if not self._gains:

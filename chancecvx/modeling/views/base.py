@@ -67,6 +67,10 @@ class Views:
         entries = np.concatenate([start + own for start, own in zip(starts, owners, strict=False)])
         return concatenate([flatten(one.expr) for one in rows]), entries
 
+    def are_all(self, *kinds: type[View]) -> bool:
+        """Whether no view of another kind has been asked for."""
+        return set(self._made) <= set(kinds)
+
     def get(self, *kinds: type[V]) -> V:
         """The first of these kinds of view that the event has."""
         for kind in kinds:

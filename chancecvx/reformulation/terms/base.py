@@ -58,6 +58,10 @@ class Term(ABC):
         """Of its one function, and tight where the model was made. It may have none there."""
         return None
 
+    def inherit(self, earlier: "Term") -> None:
+        """Take over whatever a term of an earlier solve learnt that still holds."""
+        return None
+
     def adapt(self, limits: Floats) -> bool:
         """Choose the functions that matter at this point. True if they changed."""
         return False

@@ -1,6 +1,6 @@
 """``-log F`` of a block with no deterministic rule."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -50,7 +50,7 @@ class SampledBlock(Term):
     """Whether its measurements serve for a minorant."""
 
     def __init__(self, law: RowLaw, rows: Indices, sampling: Sampling) -> None:
-        self._rows, self._marginals, self._seed = rows, law.marginals, sampling.seed
+        self._rows, self._marginals, self._sampling = rows, law.marginals, sampling
         self._sampler = self._make_sampler(law.take(rows), sampling.rtol)
         self._effort = float(np.clip(DEFAULT_RTOL / sampling.rtol, 1, _MOST_EFFORT))
         self._measurements = 0
@@ -111,6 +111,21 @@ class SampledBlock(Term):
         self._uncut = measured if measured.profile else self._uncut
         return True
 
+    def inherit(self, earlier: Term) -> None:
+        """A measurement holds for as long as the rows' latent law does."""
+        if type(earlier) is not SampledBlock or earlier._anchor is None:
+            return
+        pairs = zip(self._identity, earlier._identity, strict=True)
+        if all(np.array_equal(own, other) for own, other in pairs):
+            self._anchor, self._effort = earlier._anchor, earlier._effort
+            self._measurements, self._latest = earlier._measurements, None
+            self._uncut = self._anchor.measured if self._anchor.measured.profile else None
+
+    @property
+    def _identity(self) -> tuple[Any, ...]:
+        """All that its sample points and their meaning depend on."""
+        return self._rows, self._sampler.factor, self._sampler.df, *self._sampling
+
     def enlarge(self) -> bool:
         if self._effort >= _MOST_EFFORT:
             return False
@@ -157,4 +172,4 @@ class SampledBlock(Term):
         return slopes
 
     def _stream(self, *purpose: int) -> Seed:
-        return (self._seed, *purpose, int(self._rows[0]))
+        return (self._sampling.seed, *purpose, int(self._rows[0]))

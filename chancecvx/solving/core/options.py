@@ -16,15 +16,22 @@ from chancecvx.modeling.inputs import as_seed, as_tolerance
 from chancecvx.probability.qmc.sampler import DEFAULT_RTOL, FINEST_RTOL, Sampling
 
 _COMPILING = ("canon_backend", "use_quad_obj")
-_WITHOUT_EFFECT = ("warm_start", "ignore_dpp", "enforce_dpp", "bibtex")
-"""Every solve compiles afresh, so CVXPY's keywords about reuse have nothing to change."""
+_REUSING = ("warm_start", "ignore_dpp")
+_WITHOUT_EFFECT = ("enforce_dpp", "bibtex")
 _REFUSED = {
     "gp": "Take logarithms of the variables yourself, so that the model follows the DCP rules.",
     "qcp": "Bisect on the objective yourself, so that each model follows the DCP rules.",
     "nlp": "Restate the model so that it follows the DCP rules.",
     "requires_grad": "Differentiate convexify(problem, formulation) instead.",
 }
-_CVXPY_KEYWORDS = (*_COMPILING, *_WITHOUT_EFFECT, *_REFUSED, "solver_verbose", "solver_path")
+_CVXPY_KEYWORDS = (
+    *_COMPILING,
+    *_REUSING,
+    *_WITHOUT_EFFECT,
+    *_REFUSED,
+    "solver_verbose",
+    "solver_path",
+)
 
 
 class NotInstalled(ModelError, cp.SolverError):
@@ -104,6 +111,14 @@ class Options:
     @property
     def sampling(self) -> Sampling:
         return Sampling(self.rtol, self.seed)
+
+    @property
+    def warm_start(self) -> bool:
+        return bool(self.solver_options.get("warm_start"))
+
+    @property
+    def ignore_dpp(self) -> bool:
+        return bool(self.solver_options.get("ignore_dpp"))
 
     @property
     def compiling(self) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """The user's model, compiled once, with a variable for each row's limit and each risk."""
 
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -7,7 +8,6 @@ import cvxpy as cp
 import numpy as np
 
 from chancecvx.conic import checks
-from chancecvx.conic.cvxpy_internals import Compilation
 from chancecvx.conic.program import ConeProgram
 from chancecvx.conic.scaling import about
 from chancecvx.conic.size_fit import guess_sizes
@@ -16,18 +16,21 @@ from chancecvx.errors import ModelError
 from chancecvx.probability.arrays import Floats, Indices, Mask
 from chancecvx.reformulation import ReformulatedProblem
 from chancecvx.solving.core.iterate import Point
+from chancecvx.solving.master.compiler import Compiler
 
 
 class CompiledModel:
-    def __init__(self, problem: ReformulatedProblem, **keywords: Any) -> None:
+    def __init__(
+        self, problem: ReformulatedProblem, compiler: Compiler, keywords: dict[str, Any]
+    ) -> None:
         own = self._constraints = problem.risk_constraints
         limits = [cp.Variable(one.size) for one in own]
         risks = [one.level.link(one.size) for one in own]
         links = [link for one, u in zip(own, limits, strict=True) for link in one.limits.link(u)]
         links += [link for _, its_links in risks for link in its_links]
         spare = cp.Variable()  # CVXPY compiles nothing for a problem with no variables
-        linked = cp.Problem(problem.objective, [*problem.constraints, *links, spare == 0])
-        self._compilation = Compilation(linked, **keywords)
+        linked = [problem.objective, *problem.constraints, *links, cp.Zero(spare)]
+        self._compilation = compiler.compile(linked, keywords)
         self.program = _with_finite_data(self._compilation.program)
         self.constant = self._compilation.constant
         if not np.isfinite(self.constant):
@@ -101,8 +104,9 @@ def _with_finite_data(program: ConeProgram) -> ConeProgram:
     data = np.concatenate([program.q, program.P.data, program.A.data, program.b[~endless]])
     if not np.isfinite(data).all():
         raise ModelError("The problem's data holds a NaN or an infinite coefficient.")
-    if endless.any():
-        program.A.data[np.repeat(endless, np.diff(program.A.indptr))] = 0
-        program.A.eliminate_zeros()
-        program.b[endless] = 1
-    return program
+    if not endless.any():
+        return program
+    A = program.A.copy()
+    A.data[endless[program.entry_rows]] = 0
+    A.eliminate_zeros()
+    return replace(program, A=A, b=np.where(endless, 1, program.b))

@@ -18,6 +18,7 @@ from chancecvx.solving import tolerances as tol
 from chancecvx.solving.core.iterate import Iterate, MasterSolution, Point, Prices
 from chancecvx.solving.core.progress import Progress
 from chancecvx.solving.master.compiled import CompiledModel
+from chancecvx.solving.master.compiler import Compiler
 from chancecvx.solving.master.cut_pool import CutPool
 from chancecvx.solving.master.links import Link, link_of
 from chancecvx.solving.master.units import Units
@@ -43,8 +44,9 @@ class Master:
     """The rows that can keep a margin where their noise vanishes, once that has been asked."""
 
     @classmethod
-    def compile(cls, problem: ReformulatedProblem, progress: Progress) -> Self:
-        model, own = CompiledModel(problem, **progress.options.compiling), problem.risk_constraints
+    def compile(cls, problem: ReformulatedProblem, progress: Progress, compiler: Compiler) -> Self:
+        model = CompiledModel(problem, compiler, progress.options.compiling)
+        own = problem.risk_constraints
         progress.constant, solvers = model.constant, progress.options.solvers(model.program)
         pools = [CutPool() for _ in own]
         return cls(model, model.program, own, solvers, progress, Units(model), pools)

@@ -42,7 +42,7 @@ class Box(NamedTuple):
         """By the linear rows among these constraints, each taken alone."""
         entries = _entries(table)
         copy = cp.Variable(entries.size)
-        compiled = Compilation(cp.Problem(cp.Minimize(0), [*constraints, copy == entries]))
+        compiled = Compilation.of(cp.Problem(cp.Minimize(0), [*constraints, copy == entries]))
         with np.errstate(invalid="ignore"):  # an infinite limit
             lower, upper = implied_bounds(compiled.program, *compiled.program.bounds)
         columns = compiled.columns_of(copy)

@@ -4,7 +4,7 @@ import cvxpy as cp
 import numpy as np
 
 from chancecvx.conic.checks import dual_bound
-from chancecvx.reformulation.cutting import least_lagrangian
+from chancecvx.reformulation.cutting import is_priceable, least_lagrangian
 from chancecvx.solving import tolerances as tol
 from chancecvx.solving.core.iterate import Iterate, MasterSolution
 from chancecvx.solving.core.termination import Termination
@@ -25,6 +25,18 @@ def is_small(master: Master) -> bool:
 def cut_bound(master: Master, here: Iterate, *brackets: float) -> float:
     master.cut(here, *brackets)
     return master.relaxation(here, master.pools).cost_bound
+
+
+def passing_bound(master: Master, here: Iterate, step: MasterSolution | None) -> float:
+    """For a round that need not be the last: by a solve only if the multipliers cannot serve."""
+    if (
+        step is None
+        or any(master.model.other_columns)
+        or not all(map(is_priceable, master.constraints))
+    ):
+        return cut_bound(master, here)
+    master.cut(here)
+    return lagrangian_bound(master, here, step)
 
 
 def lagrangian_bound(master: Master, here: Iterate, step: MasterSolution) -> float:

@@ -103,6 +103,8 @@ class TrustRegionSQP(ContinuousMethod):
     def _start_beside(self, point: Point) -> Iterate:
         """From the individual constraints' solution."""
         master = self._master
+        if self._convex and (resumed := start.resumed_solution(master, point, self._task.earlier)):
+            return self._visit(resumed.point or point, resumed)
         even = start.bonferroni_solution(master, point)
         here = self._visit(even.point or point, even)
         if not self._convex and (found := spatial.search(master, self._oracle, here)):
@@ -266,7 +268,7 @@ class TrustRegionSQP(ContinuousMethod):
             # Offered now, before a solve that a limit may cut short.
             if here.is_feasible and self._is_final(here):
                 self._tracker.offer(Incumbent(here, solution))
-            self._tracker.raise_bound(bounding.cut_bound(self._master, here))
+            self._tracker.raise_bound(bounding.passing_bound(self._master, here, solution))
         self._close_round(here, solution)
 
     def _refined(self, here: Iterate) -> Iterate:

@@ -1,13 +1,19 @@
-"""Where the steps start: the individual constraints, and then Bonferroni's."""
+"""Where the steps start: the individual constraints, and then Bonferroni's or the last solve's."""
+
+from collections.abc import Sequence
 
 import numpy as np
 
 from chancecvx.conic.builder import ProgramBuilder
 from chancecvx.conic.continuous import ZOOM
 from chancecvx.probability.arrays import Indices
+from chancecvx.reformulation import Evaluation
 from chancecvx.solving.core.iterate import MasterSolution, Point
 from chancecvx.solving.master.links import Link
 from chancecvx.solving.master.master import Master
+
+_NEGLIGIBLE = 1e-3
+"""Of the risk: what all the rows that an earlier solve left slack may take at a start."""
 
 
 def individual_solution(master: Master, near: Point | None) -> MasterSolution:
@@ -18,6 +24,26 @@ def individual_solution(master: Master, near: Point | None) -> MasterSolution:
         return solution
     closer = master.at_limits(bounds, solution.point, master.units.step_ratio)
     return closer if closer.optimal else solution
+
+
+def resumed_solution(
+    master: Master, near: Point, earlier: Sequence[Evaluation]
+) -> MasterSolution | None:
+    """With the risk shared as an earlier solve left it. The terms take over what it learnt."""
+    is_plain = not (master.program.integer.size or any(master.model.other_columns))
+    shapes = [(one.size, len(one.terms)) for one in master.constraints]
+    if not is_plain or shapes != [(at.constraint.size, len(at.constraint.terms)) for at in earlier]:
+        return None
+    builder = _within_bounds(master, near)
+    for link, at in zip(master.links, earlier, strict=True):
+        own = link.own
+        for term, old in zip(own.terms, at.constraint.terms, strict=True):
+            term.inherit(old)
+        if own.terms:  # a row that was slack may now be unable to stay so far out
+            far = own.marginals.quantile(_NEGLIGIBLE * own.row_risks / own.size)
+            link.at_least(builder, np.minimum(at.limits, far))
+    solution = master.solve(builder)
+    return solution if solution.point is not None else None
 
 
 def bonferroni_solution(master: Master, near: Point) -> MasterSolution:

@@ -11,6 +11,7 @@ from scipy import optimize, stats
 from chancecvx.probability.qmc.sampler import Sampling
 from chancecvx.solving.core.options import Options
 from chancecvx.solving.core.progress import Progress
+from chancecvx.solving.master.compiler import Compiler
 from chancecvx.solving.master.master import Master
 from chancecvx.solving.master.oracle import Oracle
 from chancecvx.solving.statement import Statement
@@ -29,7 +30,9 @@ def test_the_bound_rises_to_the_optimum_and_no_further(name):
     best = optimize.minimize(lambda z: COST @ z, np.full(4, 2.0), constraints=slack, tol=1e-11)
 
     statement, progress = Statement.of(covering(CHAIN.corr, 0.9, COST)[0]), Progress(1, Options())
-    master = Master.compile(statement.reformulated(statement.choose(name, Sampling())), progress)
+    master = Master.compile(
+        statement.reformulated(statement.choose(name, Sampling())), progress, Compiler()
+    )
     oracle, bounds = Oracle(master.constraints, progress), []
     start = master.at_limits([master.constraints[0].quantile_bounds], None).point
     for limits in (*np.random.default_rng(0).uniform(1.3, 3, (6, 4)), best.x):
