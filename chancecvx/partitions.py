@@ -14,7 +14,7 @@ import scipy.sparse as sp
 from chancecvx.conic.backends.worker import run_in_thread
 from chancecvx.errors import ModelError, SolverError
 from chancecvx.modeling.inputs import as_square
-from chancecvx.probability.arrays import Floats, Indices, groups_of
+from chancecvx.probability.arrays import Indices, Sparse, groups_of
 from chancecvx.probability.bounds.partitioning import SIGN_WITHIN, finest
 
 __all__ = ["connected_components", "max_cardinality", "min_largest_block"]
@@ -52,27 +52,27 @@ def min_largest_block(corr: Any, side: Literal["inner", "outer"] = "inner") -> l
     return _solve(cp.Minimize(cp.max(cp.sum(member, axis=0))), constraints, member)
 
 
-def _matrix(corr: Any, side: str) -> Floats:
+def _matrix(corr: Any, side: str) -> Sparse:
     if side not in SIGN_WITHIN:
         raise ModelError(f'side must be "inner" or "outer"; got {side!r}.')
-    return sp.csr_array(as_square(corr, "corr")).toarray()
+    return sp.csr_array(as_square(corr, "corr"))
 
 
-def _assignment(corr: Floats, side: str, break_symmetry: bool) -> tuple[Any, list[cp.Constraint]]:
+def _assignment(corr: Sparse, side: str, break_symmetry: bool) -> tuple[Any, list[cp.Constraint]]:
     """``member[i, k]``, the paper's gamma: whether row i is in block k."""
-    if len(corr) > _MOST_MILP_ROWS:
+    if (size := corr.shape[0]) > _MOST_MILP_ROWS:
         raise ModelError(
-            f"The integer programs take up to {_MOST_MILP_ROWS} rows; got {len(corr)}. "
+            f"The integer programs take up to {_MOST_MILP_ROWS} rows; got {size}. "
             "connected_components gives the same answer at any size."
         )
     member = cp.Variable(corr.shape, boolean=True)
     constraints = [cp.sum(member, axis=1) == 1]
-    conflicts = SIGN_WITHIN[side] * corr > 0
+    conflicts = SIGN_WITHIN[side] * corr.toarray() > 0
     first, second = np.nonzero(np.triu(conflicts | conflicts.T, 1))
     if first.size:
         constraints.append(member[first] == member[second])
     if break_symmetry:
-        constraints.append(member <= np.tri(len(corr)))
+        constraints.append(member <= np.tri(size))
     return member, constraints
 
 

@@ -17,6 +17,8 @@ from chancecvx.probability.bounds.moments import binomial_moment, moment_bound
 from chancecvx.reformulation import Properties, Reformulation, RiskConstraint, SeparateConstraint
 from chancecvx.reformulation.terms.moments import SharpestMomentForms
 
+_MOST_ROWS = {2: 500, 3: 60}
+"""By order."""
 _ROOM = 1e-5
 """The least and the greatest risk can coincide, and a search needs some room between them."""
 
@@ -38,7 +40,6 @@ class Moments(RowFormulation):
     name = "moments"
     _pools_rows = False  # each constraint has its own report
     _labels = ("BI1",)
-    _most_rows = 500
 
     def __post_init__(self) -> None:
         if self.order not in (2, 3):
@@ -47,9 +48,11 @@ class Moments(RowFormulation):
             raise ModelError(f"alpha must be 0 or more; got {self.alpha!r}. reward= sets its sign.")
 
     def _judge(self, chance: ReducedConstraint) -> Properties:
+        if (size := chance.law.size) > (most := _MOST_ROWS[self.order]):
+            raise NotApplicable(f"it takes up to {most} rows at order {self.order}, not {size:,}")
         require_pairs(chance)
-        if self.order == 3 and (chance.law.size > 60 or not chance.law.has_normal_dependence):
-            raise NotApplicable("order 3 takes up to 60 rows, with normal dependence")
+        if self.order == 3 and not chance.law.has_normal_dependence:
+            raise NotApplicable("order 3 needs normal dependence")
         if self.alpha and isinstance(chance.level, DecidedRisk):
             raise NotApplicable("alpha prices the level, which is a decision already")
         return Properties("outer", False, "the moment equations of (36) are not convex")

@@ -9,7 +9,7 @@ from chancecvx.probability.laws.moment_class import tails_by_line
 from chancecvx.probability.laws.row_law import RowLaw, UnknownDependence
 from chancecvx.probability.qmc.points import Seed
 from chancecvx.probability.qmc.sample import Sample
-from chancecvx.probability.qmc.sampler import DEFAULT_RTOL, Sampler
+from chancecvx.probability.qmc.sampler import DEFAULT_RTOL, Sampler, Sampling
 from chancecvx.probability.quadrature import one_factor, orthants, univariate
 from chancecvx.probability.quadrature.chain import ERROR, LOWEST
 
@@ -101,7 +101,7 @@ def _sum_over_blocks(
 
     value, widest = np.exp(-total), np.exp(-total)
     for label, rows in enumerate(rules.sampled):
-        sampler = Sampler(law.take(rows), rtol, _UNLIKELY, tilt_below=np.inf)
+        sampler = Sampler(law.take(rows), Sampling(rtol), _UNLIKELY, tilt_below=np.inf)
         sample = sampler.measure(limits[rows], (*seed, label), tolerance)
         total += sample.minus_log
         gradient[rows[sample.rows]] = -sample.gradient.mean(axis=0) / sample.probability

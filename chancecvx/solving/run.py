@@ -57,7 +57,7 @@ def run(
 class _Attempt:
     def __init__(self, statement: Statement, formulation: Any, options: Options) -> None:
         self._statement, self.progress = statement, Progress(statement.sign, options)
-        self._choices = statement.choose(formulation, options.sampling)
+        self._choices = statement.choose(formulation, self.progress.sampling)
         self._side, self._convex, _ = Properties.of_all([one.properties for one in self._choices])
 
     @property

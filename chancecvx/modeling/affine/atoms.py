@@ -163,7 +163,7 @@ def _of_cumsum(node: Any) -> Sparse:
     counts = each // stride % node.shape[axis] + 1
     ends = np.cumsum(counts, dtype=np.int32)
     back = np.repeat(ends - 1, counts) - np.arange(ends[-1], dtype=np.int32)
-    layout = np.ones(ends[-1]), np.repeat(each, counts) - stride * back, np.r_[0, ends]
+    layout = np.ones(ends[-1]), np.repeat(each, counts) - stride * back, np.insert(ends, 0, 0)
     return sp.csr_array(layout, (node.size, node.size))
 
 

@@ -17,6 +17,8 @@ from chancecvx.probability.arrays import Sparse, multiply, triplets, without_can
 
 Jacobians: TypeAlias = dict[Any, Sparse]
 """Of an expression's entries, in each source."""
+_COSTLY = index, cp.cumsum
+"""A product with the identity is most of the time of ``xi[k]``, and of the memory of a triangle."""
 
 
 class LinearPart:
@@ -46,8 +48,9 @@ class LinearPart:
         terms = defaultdict(list)
         for k, outer in zip(positions, local_jacobians(node, positions, _value), strict=True):
             for source, inner in self._known[id(node.args[k])][1].items():
-                # As for xi[k] in a loop, where a product with the identity is most of the work.
-                is_whole = source is node.args[k] and isinstance(node, index) and sp.issparse(outer)
+                is_whole = (
+                    source is node.args[k] and isinstance(node, _COSTLY) and sp.issparse(outer)
+                )
                 terms[source].append(outer if is_whole else self._chain(outer, inner))
         return {source: self._add(own) for source, own in terms.items()}
 

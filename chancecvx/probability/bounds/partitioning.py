@@ -2,16 +2,16 @@
 
 import numpy as np
 
-from chancecvx.probability.arrays import Floats, Indices, components, groups_of
+from chancecvx.probability.arrays import Floats, Indices, Sparse, components, groups_of
 
 SIGN_WITHIN = {"inner": -1, "outer": 1}
 """For each side of the bound, the sign of the correlations that must stay inside a block."""
 
 
-def finest(correlation: Floats, side: str) -> list[Indices]:
+def finest(correlation: Floats | Sparse, side: str) -> list[Indices]:
     """The connected components of the pairs that must share a block."""
-    conflicts = np.nonzero(SIGN_WITHIN[side] * correlation > 0)
-    return groups_of(components(len(correlation), *conflicts))
+    conflicts = (SIGN_WITHIN[side] * correlation > 0).nonzero()
+    return groups_of(components(correlation.shape[0], *conflicts))
 
 
 def default_blocks(correlation: Floats, side: str, merge_up_to: int = 3) -> list[Indices]:

@@ -1,5 +1,6 @@
 """One of SciPy's discrete laws, as a table of its atoms."""
 
+from bisect import bisect_left
 from typing import Any
 
 import numpy as np
@@ -25,11 +26,15 @@ class DiscreteShape:
 
     @classmethod
     def on_whole_steps(cls, median: float, pmf: Any, cdf: Any, sf: Any) -> "DiscreteShape":
-        """From a law whose atoms are a whole number apart. Raises ``TooManyAtoms``."""
+        """From a law whose atoms are a whole number apart. Raises ``TooManyAtoms``.
+
+        SciPy gives a law that is far too wide a median of NaN.
+        """
         below, above = _reach(lambda k: cdf(median - k)), _reach(lambda k: sf(median + k))
+        if not np.isfinite(median) or below + above >= MOST_ATOMS:
+            raise TooManyAtoms
         steps = np.arange(-below, above + 1.0)
         weights = pmf(median + steps)
-        # The search for each end overshoots.
         kept = np.minimum(np.cumsum(weights), np.cumsum(weights[::-1])[::-1]) > _NEGLIGIBLE
         return cls(median + steps[kept], weights[kept])
 
@@ -50,8 +55,8 @@ class DiscreteShape:
 
 
 def _reach(tail: Any) -> int:
-    reach = 1
-    while tail(reach) > _NEGLIGIBLE:
-        if (reach := 2 * reach) > MOST_ATOMS / 2:
-            raise TooManyAtoms
-    return reach
+    """The first step at which it is negligible, or else one that is too far."""
+    far = 1
+    while far <= MOST_ATOMS and tail(far) > _NEGLIGIBLE:  # some laws add up every atom on the way
+        far *= 2
+    return bisect_left(range(far), True, far // 2, key=lambda k: not tail(k) > _NEGLIGIBLE)

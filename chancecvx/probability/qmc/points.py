@@ -36,9 +36,12 @@ class Points:
         shape = (REPLICATES, self._engine.d)
         self.shifts = np.random.default_rng(seed).integers(2**32, size=shape, dtype=np.uint32)
 
-    def batches(self, count: int) -> Iterator[Bits]:
-        """The next ``count`` points, a multiple of 64, as arrays of (points, dimensions)."""
-        largest = max(64, 2 ** int(np.log2(_BATCH_ENTRIES / self._engine.d)))
+    def batches(self, count: int, most: float = np.inf) -> Iterator[Bits]:
+        """The next ``count`` points, a multiple of 64, as arrays of (points, dimensions).
+
+        Each has at most ``most`` points, if that is 64 or more.
+        """
+        largest = 2 ** int(np.log2(max(64, min(most, _BATCH_ENTRIES / self._engine.d))))
         for start in range(0, count, largest):
             yield (self._engine.random(min(largest, count - start)) * 2.0**32).astype(np.uint32)
 

@@ -21,7 +21,11 @@ FINEST_RTOL = 1e-6
 
 _FIRST_WORK = 2e8
 """Pairs of rows, about 5 ms: effort this small is always spent, whatever the tolerance."""
+_BATCH_WORK = 1e10
+"""A quarter of a second, after which a time limit or Ctrl-C is heard."""
 _MOST_WORK = 1e12
+_FEWEST_POINTS = 128
+"""Of each replicate."""
 _MOST_POINTS = 2**23
 _MOST_STUDENT_POINTS = 2**21
 """Each draw of the scale inverts a gamma function, which can take over a microsecond."""
@@ -36,6 +40,8 @@ _SLACK_SHARE = 0.05
 class Sampling(NamedTuple):
     rtol: float = DEFAULT_RTOL
     seed: int = 0
+    deadline: float = np.inf
+    """By ``time.monotonic``. After it an estimate takes its first batch of points, and no more."""
 
 
 class Sampler:
@@ -44,7 +50,7 @@ class Sampler:
     _turns: ClassVar[bool] = False
 
     def __init__(
-        self, law: RowLaw, rtol: float, unlikely: float, tilt_below: float = _RARE
+        self, law: RowLaw, sampling: Sampling, unlikely: float, tilt_below: float = _RARE
     ) -> None:
         """The split estimator gives way to conditioning below the probability ``unlikely``.
 
@@ -53,7 +59,11 @@ class Sampler:
         self.df = float(law.marginals.df[0])
         self.factor = self._factor_of(compact(law.loadings))
         self._points = Points(self.factor.shape[1] + (self.df != NORMAL))
-        self._rtol, self._unlikely, self._tilt_below = rtol, unlikely, tilt_below
+        self._sampling, self._unlikely, self._tilt_below = sampling, unlikely, tilt_below
+
+    @property
+    def is_late(self) -> bool:
+        return time.monotonic() > self._sampling.deadline
 
     def pilot(self, limits: Floats, seed: Seed, effort: float = 1) -> Sample:
         """A quick estimate with curvature. The same seed gives the same points."""
@@ -67,7 +77,6 @@ class Sampler:
         *,
         effort: float = 2,
         profile: bool = False,
-        deadline: float = np.inf,
     ) -> Sample:
         """Sample until the error is within ``tolerance(sample)``, or the effort is spent."""
         run, sample = self._begin(limits, seed, effort, profile=profile)
@@ -76,7 +85,7 @@ class Sampler:
         while sample.error > tolerance(sample):
             hopeless = sample.count >= _ENOUGH_MISSES and not sample.holds.any()
             at_floor = sample.floor > max(tolerance(sample), sample.error / 2)
-            if hopeless or at_floor or sample.count >= most or time.monotonic() > deadline:
+            if hopeless or at_floor or sample.count >= most or self.is_late:
                 return replace(sample, exhausted=True)
             drawn = sample.count // REPLICATES
             wanted = drawn * (
@@ -96,7 +105,7 @@ class Sampler:
     ) -> tuple[SplitRun | ConditioningRun, Sample]:
         worst = float(univariate.tail(limits, self.df).max())
         if 1 - worst > self._unlikely:
-            negligible = _SLACK_SHARE * self._rtol * min(worst, 1 - worst)
+            negligible = _SLACK_SHARE * self._sampling.rtol * min(worst, 1 - worst)
             split = SplitRun(
                 self.factor, limits, self.df, negligible=negligible, turning=self._turns, **extras
             )
@@ -108,12 +117,15 @@ class Sampler:
 
     def _start(self, run: SplitRun | ConditioningRun, seed: Seed, effort: float) -> Sample:
         self._points.restart(seed)
-        affordable = np.clip(_FIRST_WORK / REPLICATES / run.work, 128, 2048)
+        affordable = np.clip(_FIRST_WORK / REPLICATES / run.work, _FEWEST_POINTS, 2048)
         return self._extend(run, 2 ** round(np.log2(affordable * effort)))
 
     def _extend(self, run: SplitRun | ConditioningRun, count: int) -> Sample:
-        for bits in self._points.batches(count):
+        most = max(_BATCH_WORK / REPLICATES / run.work, _FEWEST_POINTS)
+        for bits in self._points.batches(count, most):
             run.add(bits, self._points.shifts)
+            if self.is_late:
+                break
         return run.sample()
 
 

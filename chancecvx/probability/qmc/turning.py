@@ -8,7 +8,7 @@ from chancecvx.probability.arrays import Floats
 from chancecvx.probability.laws.row_law import RowLaw
 from chancecvx.probability.qmc.conditioning import ConditioningRun
 from chancecvx.probability.qmc.sample import Sample
-from chancecvx.probability.qmc.sampler import Sampler
+from chancecvx.probability.qmc.sampler import Sampler, Sampling
 from chancecvx.probability.qmc.splitting import SplitRun
 
 
@@ -17,9 +17,9 @@ class TurningSampler(Sampler):
 
     _turns = True
 
-    def __init__(self, law: RowLaw, rtol: float, unlikely: float) -> None:
+    def __init__(self, law: RowLaw, sampling: Sampling, unlikely: float) -> None:
         self._reference: Floats | None = None
-        super().__init__(law, rtol, unlikely)
+        super().__init__(law, sampling, unlikely)
 
     def turn(self, directions: Floats) -> None:
         """The first directions set the axes, and later ones get the axes nearest to those."""

@@ -5,16 +5,16 @@ import numpy as np
 from chancecvx.probability.arrays import Floats, Indices, group_argmin
 from chancecvx.probability.bounds import graphs
 from chancecvx.probability.bounds.overlaps import overlap_matrix
-from chancecvx.probability.laws.row_law import ROUNDING, RowLaw
-from chancecvx.probability.quadrature import bivariate, orthants, univariate
+from chancecvx.probability.laws.row_law import RowLaw
+from chancecvx.probability.quadrature import orthants, univariate
 from chancecvx.reformulation.terms.orthant import Orthants, SmallBlocks
 
 _FIRST_PARTNERS = 3
 """For each row, which keeps the working set linear in the rows."""
 _CLEARLY_MORE = 1 + 1e-9
 """Beyond the quadrature's error, so that ties cannot make the choice cycle."""
-_KEPT = 0.9
-"""Pairs with less than this part of the largest risk leave the working set."""
+_KEPT_PARTNERS = 2
+"""For each row. About one binds, and every further one fills in the solver's factorisation."""
 
 
 class BestTreeOverlaps(Orthants):
@@ -36,7 +36,7 @@ class RiskiestPairs(SmallBlocks):
     """``-log F_ij`` for a working set of pairs, which takes on any that are riskier still."""
 
     def __init__(self, law: RowLaw) -> None:
-        self._rng = np.random.default_rng(0)
+        self._rng, self._dropped = np.random.default_rng(0), np.zeros(0, dtype=int)
         # The least correlated pairs are the riskiest. Noise spreads the choice over near ties.
         noisy = law.correlation + 0.02 * self._rng.random((law.size, law.size))
         np.fill_diagonal(noisy, np.inf)
@@ -46,36 +46,39 @@ class RiskiestPairs(SmallBlocks):
         super().__init__(law, _unique(pairs))
 
     def adapt(self, limits: Floats) -> bool:
-        present = self._risks(limits, self.rows)
-        worst = present.max() * _CLEARLY_MORE
-        found = []
-        # Every row's worst partner tends to be one of the same few, so others are tried too.
-        for candidates in (self._undominated(limits), self._random_pairs(limits)):
-            risks = self._risks(limits, candidates)
-            best = group_argmin(-risks, candidates[:, 0])
-            found.append(candidates[best[risks[best] > worst]])
-        if grown := any(map(len, found)):
-            self.use(_unique(np.concatenate([self.rows[present > _KEPT * worst], *found])))
-        return grown
+        tails = univariate.tail(limits, self.df)
+        risks = tails[:, None] + tails - overlap_matrix(self.law, limits)
+        np.fill_diagonal(risks, 0)
+        present = risks[*self.rows.T]
+        excess = np.subtract(risks, present.max() * _CLEARLY_MORE, out=risks)
+        if excess.max() <= 0:
+            return False
+        # Every row's worst partner tends to be one of the same few, so each also gets its own.
+        each = np.arange(len(limits))
+        found = np.r_[np.c_[each, excess.argmax(axis=1)], np.c_[each, self._own_partners(excess)]]
+        kept = self._thinned(present, excess.max())
+        self.use(_unique(np.r_[kept, found[excess[*found.T] > 0]]))
+        return True
 
-    def _risks(self, limits: Floats, pairs: Indices) -> Floats:
-        df, (h, k) = self.law.marginals.df[0], limits[pairs.T]
-        both = bivariate.cdf(-h, -k, self.law.correlation[*pairs.T], df)
-        return univariate.tail(h, df) + univariate.tail(k, df) - both
+    def _own_partners(self, excess: Floats) -> Indices:
+        """In a random order, each row takes the worst partner that no other has."""
+        partners, is_free = np.zeros(len(excess), dtype=int), np.ones(len(excess))
+        for row in self._rng.permutation(len(excess)):
+            partners[row] = (excess[row] * is_free).argmax()
+            is_free[partners[row]] = 0
+        return partners
 
-    def _random_pairs(self, limits: Floats) -> Indices:
-        """Each row with a few that have lower limits."""
-        order, ranks = np.argsort(limits), np.arange(1, len(limits)).repeat(_FIRST_PARTNERS)
-        return np.c_[order[ranks], order[self._rng.integers(ranks)]]
+    def _thinned(self, risks: Floats, excess: float) -> Indices:
+        """The riskiest pairs, each row's own, and those with less room than the next step needs.
 
-    def _undominated(self, limits: Floats) -> Indices:
-        """A partner is outdone by any other that has a lower limit and no more correlation."""
-        order = np.argsort(limits, kind="stable")
-        correlation = self.law.correlation[:, order]
-        correlation[order, np.arange(len(order))] = 2
-        lowest = np.minimum.accumulate(correlation, axis=1)
-        rows, places = np.nonzero(np.diff(lowest, axis=1, prepend=2) < -ROUNDING)
-        return np.c_[rows, order[places]]
+        One that has come back stays, so no set recurs.
+        """
+        keys = self.rows @ [self.law.size, 1]
+        stays = np.isin(keys, self._dropped) | (risks > risks.max() - excess)
+        stays[np.argsort(-risks)[: _KEPT_PARTNERS * self.law.size]] = True
+        stays[group_argmin(-risks.repeat(2), self.rows.ravel()) // 2] = True
+        self._dropped = np.union1d(self._dropped, keys[~stays])
+        return self.rows[stays]
 
 
 def _unique(pairs: Indices) -> Indices:

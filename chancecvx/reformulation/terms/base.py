@@ -66,7 +66,7 @@ class Term(ABC):
         """Choose the functions that matter at this point. True if they changed."""
         return False
 
-    def refine(self, limits: Floats, tolerance: float, deadline: float = np.inf) -> bool:
+    def refine(self, limits: Floats, tolerance: float) -> bool:
         """Measure a sampled value on fresh points, to ``tolerance``. True if it changed."""
         return False
 

@@ -51,7 +51,7 @@ class SampledBlock(Term):
 
     def __init__(self, law: RowLaw, rows: Indices, sampling: Sampling) -> None:
         self._rows, self._marginals, self._sampling = rows, law.marginals, sampling
-        self._sampler = self._make_sampler(law.take(rows), sampling.rtol)
+        self._sampler = self._make_sampler(law.take(rows), sampling)
         self._effort = float(np.clip(DEFAULT_RTOL / sampling.rtol, 1, _MOST_EFFORT))
         self._measurements = 0
         self._anchor: _Anchor | None = None
@@ -86,7 +86,7 @@ class SampledBlock(Term):
             return None
         return minorant_of(sample, self._rows[sample.rows], self._marginals, lowest)
 
-    def refine(self, limits: Floats, tolerance: float, deadline: float = np.inf) -> bool:
+    def refine(self, limits: Floats, tolerance: float) -> bool:
         steering = self._pilot(limits)
         anchor, error = self._best_estimate(steering)
         if anchor is not None:
@@ -105,7 +105,6 @@ class SampledBlock(Term):
             lambda sample: -np.expm1(-tolerance) * sample.probability,
             effort=2 * self._effort,
             profile=self._bounds,
-            deadline=deadline,
         )
         self._anchor = _Anchor(measured, steering)
         self._uncut = measured if measured.profile else self._uncut
@@ -124,7 +123,8 @@ class SampledBlock(Term):
     @property
     def _identity(self) -> tuple[Any, ...]:
         """All that its sample points and their meaning depend on."""
-        return self._rows, self._sampler.factor, self._sampler.df, *self._sampling
+        sampler, sampling = self._sampler, self._sampling
+        return self._rows, sampler.factor, sampler.df, sampling.rtol, sampling.seed
 
     def enlarge(self) -> bool:
         if self._effort >= _MOST_EFFORT:
@@ -133,14 +133,15 @@ class SampledBlock(Term):
         self._anchor = self._latest = None
         return True
 
-    def _make_sampler(self, law: RowLaw, rtol: float) -> Sampler:
-        return Sampler(law, rtol, UNLIKELY)
+    def _make_sampler(self, law: RowLaw, sampling: Sampling) -> Sampler:
+        return Sampler(law, sampling, UNLIKELY)
 
     def _pilot(self, limits: Floats) -> Sample:
         own = limits[self._rows]
         while self._latest is None or not np.array_equal(own, self._latest[0]):
             sample = self._sampler.pilot(own, self._stream(0), self._effort)
-            if self._sightings(sample, own) >= _SIGHTINGS or self._effort >= _MOST_EFFORT / 4:
+            is_last = self._effort >= _MOST_EFFORT / 4 or self._sampler.is_late
+            if is_last or self._sightings(sample, own) >= _SIGHTINGS:
                 self._latest = own, sample
             else:
                 self._effort *= 2

@@ -59,8 +59,8 @@ class TurningSampledBlock(SampledBlock):
         super().__init__(law, rows, sampling)
         self._directions, self._columns = law.loadings, np.unique(law.loadings[rows].indices)
 
-    def _make_sampler(self, law: RowLaw, rtol: float) -> TurningSampler:
-        return TurningSampler(law, rtol, UNLIKELY)
+    def _make_sampler(self, law: RowLaw, sampling: Sampling) -> TurningSampler:
+        return TurningSampler(law, sampling, UNLIKELY)
 
     def facing(self, directions: Sparse | None) -> Self:
         if directions is not None and directions is not self._directions:

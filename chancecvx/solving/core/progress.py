@@ -3,6 +3,7 @@
 import time
 from dataclasses import dataclass
 
+from chancecvx.probability.qmc.sampler import Sampling
 from chancecvx.solving.core.options import Options
 from chancecvx.solving.core.tracker import BoundTracker
 
@@ -47,6 +48,10 @@ class Progress:
     @property
     def seconds_left(self) -> float:
         return self.deadline - time.monotonic()
+
+    @property
+    def sampling(self) -> Sampling:
+        return self.options.sampling._replace(deadline=self.deadline)
 
     def check_time(self) -> None:
         if self.seconds_left <= 0:

@@ -35,12 +35,12 @@ class Oracle:
 
     def refine(self, here: Iterate, error: float) -> Iterate | None:
         """Measure on fresh sample points: to this part of the risk, or until its side is plain."""
-        changes, deadline = [], self.progress.deadline
+        changes = []
         for one in (one for one in here.evaluations if one.error):
             wanted = max(abs(one.risk_ratio - 1) / tol.ERRORS_FROM_BOUNDARY, error)
             # Each term gets the part of the tolerance that it has of the error.
             changes += [
-                term.refine(one.latent, model.error * wanted / one.ratio_error, deadline)
+                term.refine(one.latent, model.error * wanted / one.ratio_error)
                 for term, model in zip(one.terms, one.models, strict=True)
             ]
         return self.evaluate(here.point) if any(changes) else None

@@ -17,6 +17,7 @@ from chancecvx.modeling.affine.linear_part import LinearPart
 from chancecvx.modeling.expressions import Values, concatenate, evaluate, flatten
 from chancecvx.modeling.structure import structure_of
 from chancecvx.probability.arrays import Floats, Indices
+from chancecvx.solving.core.progress import Progress
 from chancecvx.solving.scenarios.subproblems import Subproblems
 from chancecvx.solving.scenarios.table import ScenarioTable, upper_quantiles, weight_above
 
@@ -25,6 +26,8 @@ _MOST_WORK = 3e7
 _TOUGH_SHARE = 4
 """Times the risk: the outcomes, worst first, that are compared with. The rest seldom tighten it."""
 _MOST_BOX_SOLVES = 100
+_OUTCOMES_A_LOOK = 2000
+"""At the clock."""
 _CANCELLED = 1e-12
 """Of a coefficient: what rounding leaves when two cancel."""
 _ROUNDING = 1e-11
@@ -68,15 +71,18 @@ def is_affine(table: ScenarioTable) -> bool:
     )
 
 
-def big_ms(table: ScenarioTable, box: Box, near: Values | None) -> Floats:
+def big_ms(table: ScenarioTable, box: Box, near: Values | None, progress: Progress) -> Floats:
     """(outcomes, rows), for rows that are affine in the decisions. Some may be infinite."""
     violations, everyone = table.at(near).violations, np.arange(len(table))
-    work = _MOST_WORK / table.rows.size
-    each = (
-        most_violated(table, j, everyone, violations[:, j], box, work)
-        for j in range(table.rows.size)
-    )
-    return np.array(list(each)).T
+    work, most = _MOST_WORK / table.rows.size, np.empty(violations.shape)
+    for row, own in enumerate(violations.T):
+        for start in range(0, len(table), _OUTCOMES_A_LOOK):
+            progress.check_time()
+            part = everyone[start : start + _OUTCOMES_A_LOOK]
+            most[part, row] = most_violated(
+                table, row, part, own, box, work * len(part) / len(table)
+            )
+    return most
 
 
 def most_violated(

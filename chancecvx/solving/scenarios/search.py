@@ -55,8 +55,10 @@ class OutcomeSearch(Trimming):
             return None
         cutoff, near = self._cutoff(), self._trimmer.values
         box = big_m.Box.implied(table, self._subproblems.rest.constraints + cutoff)
-        if not np.isfinite(most := big_m.big_ms(table, box, near)).all():
-            most = big_m.big_ms(table, box.closed(table, self._subproblems, cutoff), near)
+        if not np.isfinite(most := big_m.big_ms(table, box, near, self._progress)).all():
+            most = big_m.big_ms(
+                table, box.closed(table, self._subproblems, cutoff), near, self._progress
+            )
         return switched(table, most) if np.isfinite(most).all() else None
 
     def _cutoff(self) -> list[cp.Constraint]:

@@ -110,6 +110,7 @@ class TrustRegionSQP(ContinuousMethod):
         if not self._convex and (found := spatial.search(master, self._oracle, here)):
             self._tracker.raise_bound(found.bound)
             return self._visit(found.here.point, found.solution)
+        self._progress.check_time()
         lower = [at.on_boundary(downwards=True) for at in here.evaluations]
         pieces = [moved or at for moved, at in zip(lower, here.evaluations, strict=True)]
         return Iterate(here.point, pieces, shifted=any(lower))
