@@ -34,6 +34,7 @@ class ProgramBuilder:
         self._right_sides: list[Floats] = []
         self._cones: list[Cone] = []
         self._bends: tuple[Indices, float] | None = None
+        self._squares: list[tuple[Indices, Floats]] = []
         self._objective: tuple[Indices, Floats] | None = None
 
     def add_columns(self, count: int, centre: Floats | float = 0.0) -> Indices:
@@ -99,6 +100,10 @@ class ProgramBuilder:
     def minimise_instead(self, columns: Indices, weights: Floats) -> None:
         self._objective = columns, weights
 
+    def add_to_cost(self, columns: Indices, weights: Floats) -> None:
+        """Half the weighted squares of these steps."""
+        self._squares.append((columns, weights))
+
     def linearise_cost(self, points: list[Floats], unit: float) -> None:
         """Replace each block of the cost's quadratic part by its tangents at these points."""
         P = self._program.P.tocoo()
@@ -128,6 +133,8 @@ class ProgramBuilder:
             elif base.P.nnz:
                 P = base.P.copy()
                 P.resize((width, width))
+            for own, weights in self._squares:
+                P = P + sp.csr_array((weights, (own, own)), P.shape)
         else:
             q[self._objective[0]], cost_unit = self._objective[1], 1.0
 

@@ -16,7 +16,7 @@ from chancecvx.solving.core.iterate import Iterate, MasterSolution, Point
 from chancecvx.solving.core.termination import Termination
 from chancecvx.solving.core.tracker import Incumbent
 from chancecvx.solving.method import Task
-from chancecvx.solving.sqp import bounding, spatial, start
+from chancecvx.solving.sqp import bounding, newton, spatial, start
 from chancecvx.solving.sqp.step import Step
 from chancecvx.solving.sqp.step_problem import Proposal, StepProblem
 from chancecvx.solving.sqp.trust_region import TrustRegion
@@ -43,6 +43,7 @@ class TrustRegionSQP(ContinuousMethod):
         self._bounds = self._convex and self._master.held is None
         self._bounds_each_round = self._bounds and bounding.is_small(self._master)
         self._has_measured = False
+        self._may_hasten = self._convex and newton.suits(self._master)
         self._walls: list[Walls] = []
         self._failures = self._corrections = self._finishes = self._idle_rounds = 0
         self._lowest = np.full(2, np.inf)
@@ -81,6 +82,7 @@ class TrustRegionSQP(ContinuousMethod):
         self._arrive(moved, step.solution)
         if converged and not adapted and self._is_final(moved):
             return self._conclude(step)
+        moved = moved if converged or step.is_restoring else self._hastened(moved, step.solution)
         # Far from the last measurement the error grows back, and would push the target inwards.
         return self._refined(moved) if self._has_measured else moved
 
@@ -110,6 +112,7 @@ class TrustRegionSQP(ContinuousMethod):
         if not self._convex and (found := spatial.search(master, self._oracle, here)):
             self._tracker.raise_bound(found.bound)
             return self._visit(found.here.point, found.solution)
+        here = self._hastened(here, even)
         self._progress.check_time()
         lower = [at.on_boundary(downwards=True) for at in here.evaluations]
         pieces = [moved or at for moved, at in zip(lower, here.evaluations, strict=True)]
@@ -271,6 +274,14 @@ class TrustRegionSQP(ContinuousMethod):
                 self._tracker.offer(Incumbent(here, solution))
             self._tracker.raise_bound(bounding.passing_bound(self._master, here, solution))
         self._close_round(here, solution)
+
+    def _hastened(self, here: Iterate, solution: MasterSolution) -> Iterate:
+        """By cheap steps, the first time that they can be taken."""
+        if self._may_hasten and solution.multipliers is not None and newton.is_near(here):
+            self._may_hasten = False
+            for there, its_solution in newton.steps(self._master, self._oracle, here, solution):
+                self._arrive(here := there, its_solution)
+        return here
 
     def _refined(self, here: Iterate) -> Iterate:
         return self._oracle.refine(here, tol.MEASURED_TO * self._rtol) or here
