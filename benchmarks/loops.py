@@ -76,10 +76,10 @@ def scalar_rows(*, plain):
     return _solved(cp.sum(x), constraints, plain=plain)
 
 
-def receding_horizon(form):
-    """A function that solves one problem again from each of twenty starts, and adds the costs.
+def band(form):
+    """A problem, and its starting state and pushes. The position stays in a band for 20 steps.
 
-    The position stays in a band for 20 steps. ``form`` is ``plain``, ``rows`` or ``joint``.
+    ``form`` is ``plain``, ``rows`` or ``joint``.
     """
     start, push, steps = cp.Parameter(2), cp.Variable(20), np.arange(20)
     reach = np.array([np.linalg.matrix_power(A, k)[0] for k in range(21)])
@@ -87,16 +87,30 @@ def receding_horizon(form):
     mean, of_noise = reach[1:] @ start + of_noise @ B @ push, 0.02 * of_noise.reshape(20, 40)
     if form == "plain":
         margins = stats.norm.ppf(0.95) * np.linalg.norm(of_noise, axis=1)
-        band = [mean <= 1 - margins, mean >= margins - 1]
+        limits = [mean <= 1 - margins, mean >= margins - 1]
     else:
         position = mean + of_noise @ cc.Normal(np.zeros(40), std=1)
-        band = [cc.prob(position <= 1, position >= -1, joint=form == "joint") >= 0.95]
+        limits = [cc.prob(position <= 1, position >= -1, joint=form == "joint") >= 0.95]
     cost = cp.sum_squares(mean - 1) + 0.01 * cp.sum_squares(push)
-    problem = cp.Problem(cp.Minimize(cost), [*band, cp.abs(push) <= 5])
+    return cp.Problem(cp.Minimize(cost), [*limits, cp.abs(push) <= 5]), start, push
 
-    def solve_from(value):
-        start.value = value
-        return problem.solve(cp.CLARABEL) if form == "plain" else cc.solve(problem).value
 
-    solve_from(np.zeros(2))
-    return lambda: sum(map(solve_from, np.random.default_rng(0).uniform(-0.5, 0.5, (20, 2))))
+def receding_horizon(form, *, closed_loop=False, **options):
+    """A function that solves that problem from each of twenty starts, and adds the costs.
+
+    The starts are random or, in a closed loop, where the last plan's first push has led.
+    """
+    problem, start, push = band(form)
+
+    def run():
+        rng, total = np.random.default_rng(0), 0
+        start.value = rng.uniform(-0.5, 0.5, 2)
+        for _ in range(20):
+            is_plain = form == "plain"
+            total += problem.solve(cp.CLARABEL) if is_plain else cc.solve(problem, **options).value
+            moved = A @ start.value + B * push.value[0] + rng.normal(0, 0.02, 2)
+            start.value = moved if closed_loop else rng.uniform(-0.5, 0.5, 2)
+        return total
+
+    run()
+    return run

@@ -37,6 +37,11 @@ def cases():
         yield str(Case(family, 150)), Case(family, 150).build()[0], "exact"
     for name in ("exact", "boole"):
         yield "inventory, 300 steps", loops.inventory(300), name
+    yield str(Case("one factor", 150)), Case("one factor", 150).build()[0], "pairwise"
+    for form in ("rows", "joint"):
+        problem, start, _ = loops.band(form)
+        for start.value in ([0.5, 0], [-0.2, 0.3]):  # the second is a re-solve
+            yield f"band, {form}, from {start.value}", problem, "exact"
     for name in cc.examples.__all__:
         if name != "tube_feedback":  # its optimum is only a local one
             yield name, getattr(cc.examples, name)().problem, "exact"

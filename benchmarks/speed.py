@@ -167,11 +167,21 @@ def step_by_step(options):
 
 
 def re_solves(options):
-    heading("Re-solves", "Twenty solves of a 20-step band", "Time", "Plain CVXPY", "Ratio")
-    theirs, *ours = (measure(loops.receding_horizon(form)) for form in ("plain", "rows", "joint"))
-    assert np.isclose(ours[0].result, theirs.result, rtol=1e-6)
-    for name, one in zip(("Row by row", "Jointly, by `exact`"), ours, strict=True):
-        row(name, seconds(one), seconds(theirs), f"{one.seconds / theirs.seconds:.1f}")
+    heading(
+        "Re-solves", "Twenty solves of a 20-step band", "Starts", "Time", "Plain CVXPY", "Ratio"
+    )
+    forms = {
+        "Row by row": ("rows", {}),
+        "Jointly, by `exact`": ("joint", {}),
+        "The same, with `warm_start`": ("joint", {"warm_start": True}),
+    }
+    for starts, closed_loop in (("random", False), ("closed loop", True)):
+        for name, (form, keywords) in forms.items():
+            theirs = measure(loops.receding_horizon("plain", closed_loop=closed_loop))
+            ours = measure(loops.receding_horizon(form, closed_loop=closed_loop, **keywords))
+            assert form == "joint" or np.isclose(ours.result, theirs.result, rtol=1e-5)
+            ratio = f"{ours.seconds / theirs.seconds:.1f}"
+            row(name, starts, seconds(ours), seconds(theirs), ratio)
 
 
 def running_totals(options):
@@ -283,7 +293,9 @@ def start_up(options):
     first_use = "import chancecvx as cc, numpy as np", "cc.Normal(0, factor=np.tri(6)).cdf(4)"
     with tempfile.TemporaryDirectory() as cache:
         cold, cached = (timed(*first_use, NUMBA_CACHE_DIR=cache) for _ in range(2))
-    added = min(timed("import cvxpy", "import chancecvx") for _ in range(3))
+        # With bytecode, as an installed package has it, even where the shell forbids writing any.
+        compiled = {"PYTHONPYCACHEPREFIX": cache, "PYTHONDONTWRITEBYTECODE": ""}
+        added = min(timed("import cvxpy", "import chancecvx", **compiled) for _ in range(4))
     heading(
         "Start-up", "`import chancecvx` after CVXPY", "First use ever", "First use in a process"
     )

@@ -37,7 +37,7 @@ def rival_sizes(program: ConeProgram, v: Floats, sizes: Floats, rows: Mask) -> F
         (np.abs(v) > _VANISHING * np.minimum(sizes, rivals)) & (real_slopes(program, sizes) > 0)
     ):
         cost = program.cost_terms(v)
-        with np.errstate(divide="ignore", invalid="ignore"):
+        with np.errstate(all="ignore"):
             linear, quadratic = cost / np.abs(program.q), np.sqrt(cost / program.curvatures)
         rivals = np.fmin(rivals, np.fmin(linear, quadratic))
     return rivals

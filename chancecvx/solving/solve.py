@@ -40,7 +40,8 @@ def solve(
         time_limit: Seconds. At this limit, at ``max_rounds`` and on Ctrl-C, the variables get
             the best safe point so far, or None.
         verbose: Print one line a round.
-        solver_options: Passed to the solver.
+        solver_options: Passed to the solver, but for CVXPY's own keywords. Of those,
+            ``warm_start=True`` sets out from the last solution of a problem with parameters.
     """
     started = time.monotonic()
     options = Options(solver, seed, rtol, time_limit, max_rounds, verbose, solver_options)
