@@ -1,7 +1,7 @@
 """The rows' limits ``z(x)``, and how each kind is tied to the solver's variable ``u`` for them."""
 
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, ClassVar
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, ClassVar, Self
 
 import cvxpy as cp
 import numpy as np
@@ -40,6 +40,17 @@ class Limits:
 
     def link(self, u: cp.Variable) -> list[cp.Constraint]:
         return [(u if self.merged is None else u[self.merged]) <= self.expression]
+
+    def tied(self, leaders: Indices, followers: Indices) -> Self:
+        """With whatever limits a follower limiting its leader too."""
+        if not followers.size:
+            return self
+        rows = np.arange(self.expression.size) if self.merged is None else self.merged
+        leader = np.arange(rows.max() + 1)
+        leader[followers] = leaders
+        again = np.flatnonzero(leader[rows] != rows)
+        expression = self.expression[np.r_[np.arange(len(rows)), again]]
+        return replace(self, expression=expression, merged=np.r_[rows, leader[rows[again]]])
 
     def at_bounds(self, quantiles: Floats) -> "Limits":
         """The same limits, if all that is asked of them is to reach these."""

@@ -1,5 +1,9 @@
 """The constraint shared by every formulation that is a product of block probabilities."""
 
+from dataclasses import replace
+
+import numpy as np
+
 from chancecvx.errors import NotApplicable
 from chancecvx.formulations.shared.conditions import judge_blocks
 from chancecvx.modeling.reduced import ReducedConstraint
@@ -44,5 +48,7 @@ class BlockProduct:
 
     def reformulation(self) -> Reformulation:
         terms = block_terms(self._chance, self._law, self._blocks)
-        scale = log_scale(self._chance.level)
-        return Reformulation.proved(RiskConstraint.of(self._chance, terms, scale=scale))
+        own = RiskConstraint.of(self._chance, terms, scale=log_scale(self._chance.level))
+        twins = (term.tie_twins(self._chance.risk) for term in terms)
+        limits = own.limits.tied(*map(np.concatenate, zip(*twins, strict=True)))
+        return Reformulation.proved(replace(own, limits=limits))

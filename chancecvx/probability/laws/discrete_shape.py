@@ -31,7 +31,7 @@ class DiscreteShape:
         SciPy gives a law that is far too wide a median of NaN.
         """
         below, above = _reach(lambda k: cdf(median - k)), _reach(lambda k: sf(median + k))
-        if not np.isfinite(median) or below + above >= MOST_ATOMS:
+        if not np.isfinite(median) or below + above > MOST_ATOMS:
             raise TooManyAtoms
         steps = np.arange(-below, above + 1.0)
         weights = pmf(median + steps)

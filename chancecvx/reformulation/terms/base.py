@@ -38,6 +38,13 @@ class Term(ABC):
         """Whether each function is of a single row."""
         return False
 
+    def tie_twins(self, risk: float) -> tuple[Indices, Indices]:
+        """Leaders and followers that it cannot tell apart, so that a step would stall between them.
+
+        The caller keeps each leader's limit within its followers', and the cuts allow for that.
+        """
+        return np.zeros(0, dtype=int), np.zeros(0, dtype=int)
+
     def facing(self, directions: Sparse | None) -> Self:
         """For rows with these unit loadings, from now on."""
         return self

@@ -1,5 +1,6 @@
 """``-log F`` of a block with no deterministic rule."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from chancecvx.probability.arrays import Floats, Indices
 from chancecvx.probability.estimate import half_width
 from chancecvx.probability.laws.row_law import RowLaw
+from chancecvx.probability.near_twins import NearTwins
 from chancecvx.probability.qmc.points import Seed
 from chancecvx.probability.qmc.sample import Sample
 from chancecvx.probability.qmc.sampler import DEFAULT_RTOL, Sampler, Sampling
@@ -54,9 +56,17 @@ class SampledBlock(Term):
         self._sampler = self._make_sampler(law.take(rows), sampling)
         self._effort = float(np.clip(DEFAULT_RTOL / sampling.rtol, 1, _MOST_EFFORT))
         self._measurements = 0
+        self._leeway = 0.0
+        """The risk that ties may add, which no cut may count."""
         self._anchor: _Anchor | None = None
         self._uncut: Sample | None = None
         self._latest: tuple[Floats, Sample] | None = None
+
+    def tie_twins(self, risk: float) -> tuple[Indices, Indices]:
+        sampler, kinds = self._sampler, self._marginals.choice[self._rows]
+        twins = NearTwins.of(sampler.factor, kinds, sampler.df, risk)
+        self._leeway = twins.leeway
+        return self._rows[twins.leaders], self._rows[twins.followers]
 
     def expand(self, limits: Floats) -> LocalModel:
         sample = self._pilot(limits)
@@ -78,13 +88,15 @@ class SampledBlock(Term):
 
     def cut_heights(self, model: LocalModel, right_side: float) -> Floats:
         lowest = model.taylor.value - (model.error + _REACH * model.gradient_error)
+        lowest = lowest - self._leeway * np.exp(right_side)
         return block_cut_heights(lowest, right_side, self._sampler.df)
 
     def take_minorant(self, lowest: Floats) -> Minorant | None:
         sample, self._uncut = self._uncut, None
         if sample is None:
             return None
-        return minorant_of(sample, self._rows[sample.rows], self._marginals, lowest)
+        found = minorant_of(sample, self._rows[sample.rows], self._marginals, lowest)
+        return replace(found, intercept=found.intercept - self._leeway)
 
     def refine(self, limits: Floats, tolerance: float) -> bool:
         steering = self._pilot(limits)

@@ -30,6 +30,8 @@ _MOST_FINISHES = 10
 """A bound's gap is first order in the point's error, so further steps may close it."""
 _MOST_IDLE_ROUNDS, _MOST_IDLE_AT_BOUND = 40, 6
 """Without a better point or less violation. Non-convex sums can take dozens to round a bend."""
+_MOST_NEWTON_TRIES = 2
+"""The first may set out from a start whose rows have still far to go."""
 _MORE_BACKOFF, _LESS_BACKOFF = 4, 10
 """A few such factors cross ``BACKOFF_RANGE``."""
 
@@ -43,7 +45,7 @@ class TrustRegionSQP(ContinuousMethod):
         self._bounds = self._convex and self._master.held is None
         self._bounds_each_round = self._bounds and bounding.is_small(self._master)
         self._has_measured = False
-        self._may_hasten = self._convex and newton.suits(self._master)
+        self._newton_tries = _MOST_NEWTON_TRIES * (self._convex and newton.suits(self._master))
         self._walls: list[Walls] = []
         self._failures = self._corrections = self._finishes = self._idle_rounds = 0
         self._lowest = np.full(2, np.inf)
@@ -277,9 +279,10 @@ class TrustRegionSQP(ContinuousMethod):
 
     def _hastened(self, here: Iterate, solution: MasterSolution) -> Iterate:
         """By cheap steps, the first time that they can be taken."""
-        if self._may_hasten and solution.multipliers is not None and newton.is_near(here):
-            self._may_hasten = False
+        if self._newton_tries and solution.multipliers is not None and newton.is_near(here):
+            self._newton_tries -= 1
             for there, its_solution in newton.steps(self._master, self._oracle, here, solution):
+                self._newton_tries = 0
                 self._arrive(here := there, its_solution)
         return here
 
