@@ -3,15 +3,13 @@
 python tests/ambiguous_models.py COUNT FIRST_SEED
 """
 
-import sys
-import warnings
-from collections import Counter
 from contextlib import nullcontext
 from itertools import combinations, product
 from unittest.mock import patch
 
 import cvxpy as cp
 import numpy as np
+import tally
 
 import chancecvx as cc
 from chancecvx.solving.scenarios import programs
@@ -277,19 +275,7 @@ def faults(model, *, is_generated=False):
 
 
 if __name__ == "__main__":
-    warnings.simplefilter("ignore")
-    count, first = map(int, sys.argv[1:])
-    tally = Counter()
-    for seed, family in product(range(first, first + count), (BallModel, MomentModel)):
-        try:
-            found = list(faults(family(seed), is_generated=seed % 2))
-        except (cc.ModelError, cc.SolverError) as error:
-            found = [repr(error)]
-        except cp.SolverError:
-            tally[family.__name__, "with no reference"] += 1
-            continue
-        tally[family.__name__, "with a fault" if found else "right"] += 1
-        for fault in found:
-            print(seed, family.__name__, fault, flush=True)
-    print(dict(tally))
-    sys.exit(any(verdict == "with a fault" for _, verdict in tally))
+    tally.main(
+        ball=lambda seed: faults(BallModel(seed), is_generated=seed % 2),
+        moments=lambda seed: faults(MomentModel(seed), is_generated=seed % 2),
+    )

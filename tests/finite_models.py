@@ -3,15 +3,13 @@
 python tests/finite_models.py COUNT FIRST_SEED
 """
 
-import sys
-import warnings
-from collections import Counter
 from contextlib import nullcontext
 from itertools import combinations, product
 from unittest.mock import patch
 
 import cvxpy as cp
 import numpy as np
+import tally
 
 import chancecvx as cc
 from chancecvx.solving.scenarios import programs
@@ -133,19 +131,4 @@ def faults(seed):
 
 
 if __name__ == "__main__":
-    warnings.simplefilter("ignore")
-    count, first = map(int, sys.argv[1:])
-    tally = Counter()
-    for seed in range(first, first + count):
-        try:
-            found = list(faults(seed))
-        except (cc.ModelError, cc.SolverError) as error:
-            found = [repr(error)]
-        except cp.SolverError:
-            tally["with no reference"] += 1
-            continue
-        tally["with a fault" if found else "right"] += 1
-        for fault in found:
-            print(seed, FiniteModel(seed).kind, fault, flush=True)
-    print(dict(tally))
-    sys.exit(tally["with a fault"] > 0)
+    tally.main(finite=faults)

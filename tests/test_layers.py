@@ -13,7 +13,7 @@ PACKAGE = Path(cc.__file__).parent
 LAYERS = {
     "": "errors probability conic modeling reformulation formulations solving dcp analysis "
     "partitions plots examples __init__ __main__",
-    "probability": "arrays outliers thinning estimate binomial quadrature near_twins laws qmc "
+    "probability": "jit arrays outliers thinning estimate binomial quadrature near_twins laws qmc "
     "streams "
     "boxes blocks joint bounds",
     "solving": "tolerances core master method continuous direct sqp outer_approximation "

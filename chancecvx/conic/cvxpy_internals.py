@@ -1,14 +1,11 @@
 """All contact with CVXPY's compiler and solver interfaces. ``test_cvxpy_contract`` pins it."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
-from functools import cached_property
+from collections.abc import Callable, Mapping
 from types import SimpleNamespace
-from typing import Any, NamedTuple, Self
+from typing import Any
 
 import cvxpy as cp
 import numpy as np
-import scipy.sparse as sp
 from cvxpy.lin_ops import lin_utils
 from cvxpy.reductions.solution import Solution
 from cvxpy.reductions.solvers.conic_solvers.clarabel_conif import CLARABEL
@@ -20,9 +17,7 @@ from cvxpy.reductions.solvers.defines import (
 from cvxpy.reductions.solvers.solver_inverse_data import SolverInverseData
 
 from chancecvx.conic.cones import Cone, ProductCone
-from chancecvx.conic.parametric import ParametricMatrix, split_last_column
-from chancecvx.conic.program import ConeProgram
-from chancecvx.probability.arrays import Floats, Indices, Sparse
+from chancecvx.probability.arrays import Floats, Sparse
 
 _KINDS = {
     "SOC": ("soc", "rotated"),
@@ -43,7 +38,7 @@ class _ConicForm(CLARABEL):
         return "CHANCECVX"
 
 
-class _Chain:
+class Chain:
     """CVXPY's reductions of a DCP problem to Clarabel's matrices, and the way back."""
 
     def __init__(self, problem: cp.Problem, *, ignore_dpp: bool, **keywords: Any) -> None:
@@ -59,14 +54,14 @@ class _Chain:
         self.data, self._inverse = self._chain.apply(problem)
         self._inverse[-1] = SolverInverseData(self._inverse[-1], self._chain.solver, {})
         self.constant = float(self._inverse[-1]["offset"])
-        self.stuffed, dims = self.data["param_prob"], self.data["dims"]
-        self.columns: dict[int, int] = self.stuffed.var_id_to_col
+        self._stuffed, dims = self.data["param_prob"], self.data["dims"]
+        self.columns: dict[int, int] = self._stuffed.var_id_to_col
         self._whole = [x for x in problem.variables() if x.id in self.columns and _is_rounded(x)]
-        self._boolean, integer = (
+        self.boolean, integer = (
             np.array(indices, dtype=int).ravel()
-            for indices in (self.stuffed.x.boolean_idx, self.stuffed.x.integer_idx)
+            for indices in (self._stuffed.x.boolean_idx, self._stuffed.x.integer_idx)
         )
-        self._integer = np.union1d(self._boolean, integer)
+        self.integer = np.union1d(self.boolean, integer)
         cones = [
             Cone("zero", dims.zero),
             Cone("nonneg", dims.nonneg),
@@ -75,20 +70,21 @@ class _Chain:
             *[Cone("exp", 3)] * dims.exp,
             *(Cone("pow", 3, np.array([alpha, 1 - alpha])) for alpha in dims.p3d),
             *(Cone("pow", len(alpha) + 1, np.array(alpha)) for alpha in dims.pnd),
-            Cone("nonneg", 2 * len(self._boolean)),
+            Cone("nonneg", 2 * len(self.boolean)),
         ]
-        self._cones = ProductCone(cones)
+        self.cones = ProductCone(cones)
+        """The last is for a box round the booleans, whose rows are not in the data."""
 
-    def rows(self, A: Sparse) -> "_Rows":
-        """With a box for the booleans, and the rotated cones uncovered."""
-        count = len(self._boolean)
-        if count:
-            unit_box = sp.eye_array(A.shape[1], format="csr")[self._boolean]
-            A = sp.vstack([A, unit_box, -unit_box], format="csr")
-        cones, rotation = _find_rotated(A, self._cones)
-        A = A if rotation is None else rotation @ A
-        A.eliminate_zeros()
-        return _Rows(A, np.repeat([1.0, 0.0], count), cones, rotation, self._integer)
+    def tensors(self) -> tuple[Sparse | None, Sparse, Sparse]:
+        """Of ``P``, ``[q, constant]`` and ``[-A, b]``: a row for each entry, in column order.
+
+        Their columns are the parameters' entries, and lastly 1.
+        """
+        return self._stuffed.P, self._stuffed.q, self._stuffed.A
+
+    def first_column(self, parameter: cp.Parameter) -> int | None:
+        """In those tensors, if it is still in the problem."""
+        return self._stuffed.param_id_to_col.get(parameter.id)
 
     def invert(self, v: Floats, dual: Floats | None) -> tuple[dict[int, Any], dict[int, Any]]:
         z = None if dual is None else dual[: len(self.data["b"])]
@@ -100,117 +96,10 @@ class _Chain:
         return solution.primal_vars | raw_values, {} if dual is None else solution.dual_vars
 
 
-class _Rows(NamedTuple):
-    A: Sparse
-    box: Floats
-    """The right sides of the rows that were added."""
-    cones: ProductCone
-    rotation: Sparse | None
-    integer: Indices
-
-    def program(self, P: Sparse, q: Floats, b: Floats) -> ConeProgram:
-        b = np.concatenate([b, self.box])
-        b = b if self.rotation is None else self.rotation @ b
-        return ConeProgram(P, q, 0.0, self.A, b, self.cones, self.integer)
-
-
-@dataclass(frozen=True, eq=False)
-class Compilation:
-    """A DCP problem as a ``ConeProgram``, and the way back to its variables and constraints."""
-
-    program: ConeProgram
-    constant: float
-    """Of the cost. It is kept out of the program, where it would only cost digits."""
-    _chain: _Chain
-    _rotation: Sparse | None
-    _ids: Mapping[int, int] = field(default_factory=dict)
-    """The ids that the variables and constraints now have, by those they were compiled with."""
-
-    @classmethod
-    def of(cls, problem: cp.Problem, **keywords: Any) -> Self:
-        """``keywords`` are CVXPY's ``canon_backend`` and ``use_quad_obj``."""
-        chain = _Chain(problem, ignore_dpp=True, **keywords)
-        data, width = chain.data, len(chain.data["c"])
-        rows, P = chain.rows(sp.csr_array(data["A"])), sp.csr_array(data.get("P", (width, width)))
-        return cls(rows.program(P, data["c"], data["b"]), chain.constant, chain, rows.rotation)
-
-    @cached_property
-    def _columns(self) -> dict[int, int]:
-        return self._renamed(self._chain.columns)
-
-    def columns_of(self, variable: cp.Variable) -> Indices:
-        return self._columns[variable.id] + np.arange(variable.size)
-
-    def invert(
-        self, v: Floats, dual: Floats | None = None
-    ) -> tuple[dict[int, Any], dict[int, Any]]:
-        """Values by variable id, and duals by constraint id. No variable is touched."""
-        if dual is not None and self._rotation is not None:
-            dual = dual @ self._rotation
-        values, duals = self._chain.invert(v, dual)
-        return self._renamed(values), self._renamed(duals)
-
-    def _renamed(self, by_id: dict[int, Any]) -> dict[int, Any]:
-        return {self._ids.get(key, key): value for key, value in by_id.items()}
-
-
-class ParametricCompilation:
-    """A problem that follows CVXPY's DPP rules, compiled for all the values of its parameters."""
-
-    def __init__(
-        self, problem: cp.Problem, parameters: Sequence[cp.Parameter], **keywords: Any
-    ) -> None:
-        """The parameters are dense and real."""
-        chain = _Chain(problem, ignore_dpp=False, **keywords)
-        stuffed, (height, width) = chain.stuffed, chain.data["A"].shape
-        self._chain, self._starts = chain, [stuffed.param_id_to_col.get(p.id) for p in parameters]
-        of_A, self._b = split_last_column(stuffed.A, height)
-        of_P = sp.coo_array((width**2, of_A.shape[1])) if stuffed.P is None else stuffed.P
-        self._A = ParametricMatrix(-of_A, (height, width))
-        self._P, self._q = ParametricMatrix(of_P, (width, width)), sp.csr_array(stuffed.q)
-        self._latest: tuple[Sparse, _Rows] | None = None
-
-    def follows(self, parameter: cp.Parameter) -> bool:
-        return parameter.id in self._chain.stuffed.param_id_to_col
-
-    def at(self, values: list[Floats], ids: Mapping[int, int]) -> Compilation:
-        vector = np.ones(self._q.shape[1])
-        for start, value in zip(self._starts, values, strict=True):
-            if start is not None:
-                vector[start : start + value.size] = value.ravel(order="F")
-        if self._latest is None or not (self._A.is_constant and self._P.is_constant):
-            self._latest = self._P.at(vector), self._chain.rows(self._A.at(vector))
-        (P, rows), cost = self._latest, self._q @ vector
-        program = rows.program(P, cost[:-1], self._b @ vector)
-        return Compilation(program, float(cost[-1]), self._chain, rows.rotation, ids)
-
-
 def _is_rounded(variable: cp.Variable) -> bool:
     """CVXPY projects a value only onto a variable's sole attribute."""
     is_whole = variable.attributes["boolean"] or variable.attributes["integer"]
     return bool(is_whole) and variable.num_attributes == 1
-
-
-def _find_rotated(A: Sparse, cones: ProductCone) -> tuple[ProductCone, Sparse | None]:
-    """The cones with the rotated ones named, and the map of the rows that uncovers them.
-
-    CVXPY writes ``x^2 <= t`` with the rows ``t + 1``, ``t - 1`` and ``2x``. Their sum and
-    difference hold ``t`` and 1 apart, so that each can be scaled and checked at its own size.
-    """
-    first = cones.first_rows("soc")
-    if not first.size:
-        return cones, None
-    first = first[abs(A[first].multiply(A[first + 1])).sum(axis=1) > 0]  # they share a variable
-    if not first.size:
-        return cones, None
-    each, diagonal = np.arange(A.shape[0]), np.ones(A.shape[0])
-    diagonal[first + 1] = -1
-    layout = (np.r_[each, first, first + 1], np.r_[each, first + 1, first])
-    starts = np.isin(cones.starts, first)
-    named = (
-        Cone("rotated", c.size) if r else c for c, r in zip(cones.members, starts, strict=True)
-    )
-    return ProductCone(named), sp.csr_array((np.r_[diagonal, np.ones(2 * len(first))], layout))
 
 
 def solve_raw(

@@ -49,8 +49,12 @@ class Rules:
 
     def sample_chains(self, law: RowLaw) -> None:
         """Those that are small enough."""
-        self.sampled += [rows for rows, _ in self.chains if not too_large_to_sample(law, rows)]
-        self.chains = [own for own in self.chains if too_large_to_sample(law, own[0])]
+        chains, self.chains = self.chains, []
+        for rows, chain in chains:
+            if too_large_to_sample(law, rows):
+                self.chains.append((rows, chain))
+            else:
+                self.sampled.append(rows)
 
 
 def choose_rules(law: RowLaw, blocks: Iterable[Indices]) -> Rules:

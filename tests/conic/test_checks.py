@@ -7,8 +7,8 @@ import scipy.sparse as sp
 
 from chancecvx.conic import checks
 from chancecvx.conic.backends import Backend
+from chancecvx.conic.compilation import Compilation
 from chancecvx.conic.cones import Cone, ProductCone
-from chancecvx.conic.cvxpy_internals import Compilation
 from chancecvx.conic.program import ConeProgram
 from chancecvx.conic.scaling import Scaling
 from chancecvx.conic.size_fit import guess_sizes

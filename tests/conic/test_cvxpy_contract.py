@@ -9,6 +9,7 @@ import pytest
 import chancecvx as cc
 from chancecvx.conic import cvxpy_internals
 from chancecvx.conic.backends import Backend
+from chancecvx.conic.compilation import Compilation
 from chancecvx.conic.scaling import Scaling
 from chancecvx.modeling.affine.noise_part import NoisePart
 
@@ -25,7 +26,7 @@ def test_compilation_round_trip_through_every_cone(solver):
     ]
     cost = cp.sum_squares(x - [3, 0, 0]) + cp.exp(x[1]) + cp.trace(S) + S[0, 2] / 2 + 7
     problem = cp.Problem(cp.Maximize(-cost), constraints)
-    compilation = cvxpy_internals.Compilation.of(problem)
+    compilation = Compilation.of(problem)
     program = compilation.program
     answer = Scaling(np.ones(len(program.q)), 1).solve(program, Backend(solver), np.inf)
     values, duals = compilation.invert(answer.v, answer.dual)

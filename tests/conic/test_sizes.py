@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from chancecvx.conic import level_fit
-from chancecvx.conic.cvxpy_internals import Compilation
+from chancecvx.conic.compilation import Compilation
 from chancecvx.conic.size_fit import guess_sizes
 from chancecvx.conic.sizes import rival_sizes
 

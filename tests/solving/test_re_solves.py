@@ -11,7 +11,7 @@ import pytest
 from scipy import stats
 
 import chancecvx as cc
-from chancecvx.conic import cvxpy_internals
+from chancecvx.conic import compilation
 from chancecvx.modeling.likeness import renaming
 from chancecvx.solving.statement import Statement
 
@@ -127,7 +127,7 @@ def work(monkeypatch):
         return lambda *args, **keywords: made.append(name) or function(*args, **keywords)
 
     monkeypatch.setattr(Statement, "of", counting("reduce", Statement.of))
-    monkeypatch.setattr(cvxpy_internals, "_Chain", counting("compile", cvxpy_internals._Chain))
+    monkeypatch.setattr(compilation, "Chain", counting("compile", compilation.Chain))
     return made
 
 

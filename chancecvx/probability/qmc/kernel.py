@@ -14,6 +14,7 @@ import numpy as np
 from scipy import special
 
 from chancecvx.errors import ModelError
+from chancecvx.probability.jit import compiled
 from chancecvx.probability.qmc.simd import (
     WIDTH,
     absolute,
@@ -52,13 +53,6 @@ _EXP2 = _fit(np.exp2, 0, 1, 5)
 _LOG2 = _fit(np.log2, 1, 2, 8)
 _MILLS = _fit(lambda y: special.erfcx((4 / y - 4) / np.sqrt(2)) / 2, 0.2, 1, 8)
 _QUANTILE = _fit(lambda w: -special.ndtri(np.exp2(-(w**4))), 1, 2.4, 9)
-
-
-def _compiled(function: Callable[..., Any]) -> Any:
-    try:
-        return numba.njit(nogil=True, error_model="numpy", cache=True)(function)
-    except RuntimeError:  # no writable cache directory: compile in each process instead
-        return numba.njit(nogil=True, error_model="numpy")(function)
 
 
 _inline = numba.njit(forceinline=True, no_cpython_wrapper=True, error_model="numpy")
@@ -136,7 +130,7 @@ def _lead_and_rival(excess: Any, leverage: Any, i: int) -> Any:
     return best, rival
 
 
-@_compiled
+@compiled
 def accumulate(
     points: Any,
     shift: Any,

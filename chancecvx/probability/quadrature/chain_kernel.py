@@ -4,13 +4,12 @@ Importing this module imports numba, so it is imported on first use.
 """
 
 import math
-from collections.abc import Callable
-from typing import Any
+from functools import partial
 
-import numba
 import numpy as np
 
 from chancecvx.probability.arrays import Floats
+from chancecvx.probability.jit import compiled
 
 WINDOW = 7.0
 """Standard deviations of a step, beyond which it has 3e-12 of its mass."""
@@ -31,12 +30,7 @@ _ROOT_OF_EXP = tuple(
 """Squared so often, it is ``exp(-u / 2)`` to 1e-12. Unlike ``exp``, it is vectorised."""
 
 
-def _compiled(function: Callable[..., Any]) -> Any:
-    options: dict[str, Any] = {"nogil": True, "fastmath": {"reassoc", "contract"}}
-    try:
-        return numba.njit(error_model="numpy", cache=True, **options)(function)
-    except RuntimeError:  # no writable cache directory: compile in each process instead
-        return numba.njit(error_model="numpy", **options)(function)
+_compiled = partial(compiled, fastmath={"reassoc", "contract"})
 
 
 @_compiled

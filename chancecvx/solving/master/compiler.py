@@ -5,7 +5,7 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from chancecvx.conic.cvxpy_internals import Compilation, ParametricCompilation
+from chancecvx.conic.compilation import Compilation, ParametricCompilation
 from chancecvx.modeling.likeness import is_same_data, renaming
 from chancecvx.modeling.slots import Slots
 from chancecvx.modeling.structure import structure_of

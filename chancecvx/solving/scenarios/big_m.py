@@ -11,7 +11,7 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
-from chancecvx.conic.cvxpy_internals import Compilation
+from chancecvx.conic.compilation import Compilation
 from chancecvx.conic.switches import implied_bounds
 from chancecvx.modeling.affine.linear_part import LinearPart
 from chancecvx.modeling.expressions import Values, concatenate, evaluate, flatten

@@ -107,6 +107,14 @@ class ScenarioMethod(Method):
         search = type(self)(task).run()
         return search if task.tracker.best is None else ending
 
+    def _after_trimming(self, last: Plan, relaxed: Plan) -> Termination:
+        """From its last step, and the relaxation that bounds it."""
+        if relaxed.status == cp.INFEASIBLE and self._tracker.best is None:
+            return Termination(cp.INFEASIBLE)
+        if self._tracker.best is None or last.is_unbounded:
+            return self._without_a_plan(last)
+        return Termination(cp.OPTIMAL)
+
     def _without_a_plan(self, last: Plan) -> Termination:
         """After a search that proves nothing, unless the ordinary constraints are at fault."""
         if last.is_unbounded:

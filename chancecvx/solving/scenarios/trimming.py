@@ -32,11 +32,7 @@ class Trimming(ScenarioMethod):
             self._tracker.raise_bound(last.bound)
         if last.status == cp.UNBOUNDED or self._trimmer.is_trivial:
             return self._ending(last)
-        if self._bound().status == cp.INFEASIBLE and self._tracker.best is None:
-            return Termination(cp.INFEASIBLE)
-        if self._tracker.best is None or last.is_unbounded:
-            return self._without_a_plan(last)
-        return Termination(cp.OPTIMAL)
+        return self._after_trimming(last, self._bound())
 
     def _trim(self, *, briefly: bool = False) -> Plan:
         """Returns the last step's plan. The best one goes to the tracker."""

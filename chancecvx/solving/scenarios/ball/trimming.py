@@ -39,11 +39,7 @@ class BallTrimming(BallGeneration):
     def run(self) -> Termination:
         if (last := self._trim()).status == cp.UNBOUNDED:
             return self._ending(last)
-        if self._bound().status == cp.INFEASIBLE and self._tracker.best is None:
-            return Termination(cp.INFEASIBLE)
-        if self._tracker.best is None or last.is_unbounded:
-            return self._without_a_plan(last)
-        return Termination(cp.OPTIMAL)
+        return self._after_trimming(last, self._bound())
 
     def _trim(self) -> Plan:
         """Returns the last plan. The best one goes to the tracker."""
