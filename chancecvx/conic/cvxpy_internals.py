@@ -7,6 +7,7 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 from cvxpy.lin_ops import lin_utils
+from cvxpy.reductions.eval_params import EvalParams
 from cvxpy.reductions.solution import Solution
 from cvxpy.reductions.solvers.conic_solvers.clarabel_conif import CLARABEL
 from cvxpy.reductions.solvers.defines import (
@@ -47,8 +48,12 @@ class Chain:
             vars(variable).pop("_lazy_canonical_form", None)
         backend = keywords.pop("canon_backend", None)
         self._chain = problem._construct_chain(
-            _ConicForm(), ignore_dpp=ignore_dpp, canon_backend=backend, solver_opts=keywords
+            _ConicForm(), ignore_dpp=True, canon_backend=backend, solver_opts=keywords
         )
+        if not ignore_dpp:  # asked outright, it would refuse quad_form(x - p, Q), which is DPP
+            self._chain.reductions = [
+                r for r in self._chain.reductions if type(r) is not EvalParams
+            ]
         # A perspective compiles its function for the solver of this name.
         self._chain.solver_context.solver_name = cp.CLARABEL
         self.data, self._inverse = self._chain.apply(problem)

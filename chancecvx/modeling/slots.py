@@ -21,7 +21,6 @@ class Slots:
         self._parts = list(
             {id(n): n for own in found for n in own if not _has_variables(n)}.values()
         )
-        self.size = sum(part.size for part in self._parts)
         self._items = items
 
     @property
@@ -31,6 +30,13 @@ class Slots:
         if structure.opaque or structure.has_complex_leaf:
             return False
         return not any(part.ndim > 1 and part.is_symmetric() for part in self._parts)
+
+    @property
+    def work(self) -> int:
+        """Their entries times the model's, with which CVXPY's time and memory can grow."""
+        found = (bottom_up(side, _has_variables) for item in self._items for side in item.args)
+        sizes = {id(node): node.size for own in found for node in own}
+        return sum(part.size for part in self._parts) * sum(sizes.values())
 
     def values(self) -> list[Floats]:
         nodes: dict[int, Any] = {}

@@ -60,7 +60,8 @@ def structure_of(item: Any) -> Structure:
     if (known := _KNOWN.get(id(item))) is not None:
         return known
     if not isinstance(item, cp.Expression):
-        return _joined([structure_of(part) for part in getattr(item, "args", item)])
+        parts = [*item.args, *_moving_data(item)] if hasattr(item, "args") else item
+        return _joined([structure_of(part) for part in parts])
     if isinstance(item, RandomVector):
         return Structure(vectors=(item,), noise=Noise.ADDITIVE)
     if isinstance(item, _SETTABLE):  # remembered, it would keep itself alive
@@ -97,9 +98,7 @@ def _of_node(node: Any) -> Structure:
         whole = structure_of([*node.variables(), *node.parameters(), *node.constants()])
         noise = Noise.NONLINEAR if whole.vectors else Noise.NONE
         return whole._replace(noise=noise, opaque=frozenset([type(node)]))
-    # The exponent of a power and the threshold of huber are data, and may be parameters.
-    data = [one for one in node.get_data() or () if isinstance(one, cp.Parameter)]
-    parts = [structure_of(arg) for arg in (*node.args, *data)]
+    parts = [structure_of(arg) for arg in (*node.args, *_moving_data(node))]
     whole = _joined(parts)
     if not whole.vectors:
         return whole
@@ -111,6 +110,12 @@ def _of_node(node: Any) -> Structure:
         scaled = Noise.SCALED if is_affine else Noise.NONLINEARLY_SCALED
         return whole._replace(noise=max(whole.noise, scaled))
     return whole
+
+
+def _moving_data(node: Any) -> list[cp.Expression]:
+    """The exponent of a power or its cone, and the threshold of huber, may hold parameters."""
+    data = node.get_data() or ()
+    return [one for one in data if hasattr(one, "parameters") and one.parameters()]
 
 
 def _joined(parts: list[Structure]) -> Structure:

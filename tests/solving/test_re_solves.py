@@ -3,6 +3,7 @@
 import copy
 import gc
 import pickle
+import tracemalloc
 import weakref
 
 import cvxpy as cp
@@ -64,6 +65,10 @@ MODELS = {
     "denominator": lambda p: _covering(p, cost=lambda x: cp.quad_over_lin(x, p[0])),
     "matrix": lambda p: _covering(p, cost=lambda x: cp.quad_form(x, cp.psd_wrap(cp.diag(p)))),
     "exponent": lambda p: _covering(p, more=[lambda x: cp.PowCone3D(x[0], x[2], 9, p.share)]),
+    "exponents": lambda p: _covering(
+        p, shift=p, more=[lambda x: cp.PowCone3D(x[:2], x[1:], np.full(2, 9), p[:2] / 3)]
+    ),
+    "tracking": lambda p: _covering(p, cost=lambda x: cp.quad_form(x - 2 * p, CORR)),
     "bounds": lambda p: _covering(p, x=cp.Variable(3, bounds=[3 * p, 20])),
     "integers": lambda p: _covering(p, shift=3 * p, x=cp.Variable(3, integer=True), joint=True),
     "finite set": lambda p: _covering(p, more=[lambda x: cp.FiniteSet(x, 3 * p + 2)]),
@@ -135,9 +140,10 @@ def work(monkeypatch):
     ("name", "expected"),
     [
         *((name, []) for name in ("shift", "shift, jointly", "prices", "weights", "coefficients")),
-        *((name, []) for name in ("integers", "band", "start", "floor", "moments")),
+        *((name, []) for name in ("integers", "tracking", "band", "start", "floor", "moments")),
         ("level", ["reduce"]),
         ("divisor", ["compile"]),
+        ("exponents", ["compile"]),
         ("scale", ["reduce", "compile"]),
     ],
 )
@@ -171,6 +177,19 @@ def test_changes_in_place_infinite_limits_and_missing_values_are_seen():
     shift.value = None
     with pytest.raises(cc.ModelError, match="has no value"):
         cc.solve(problem)
+
+
+def test_a_large_model_is_not_compiled_in_terms_of_many_parameters():
+    """CVXPY would take 600 MB for it."""
+    x, targets = cp.Variable((2000, 2)), cp.Parameter((2000, 2), value=np.ones((2000, 2)))
+    cost = cp.Minimize(cp.sum(cp.norm(x - targets, axis=1)))
+    problem = cp.Problem(cost, [cc.prob(x[0, 0] >= cc.Normal(1, std=1)) >= 0.9])
+    tracemalloc.start()
+    try:
+        assert cc.solve(problem).value == pytest.approx(Z, rel=1e-5)
+        assert tracemalloc.get_traced_memory()[1] < 5e7
+    finally:
+        tracemalloc.stop()
 
 
 def test_formulations_and_verdicts_may_change_between_solves():

@@ -11,8 +11,8 @@ from chancecvx.modeling.slots import Slots
 from chancecvx.modeling.structure import structure_of
 from chancecvx.probability.arrays import Floats
 
-_MOST_SLOT_ENTRIES = 10_000
-"""Past this, a program in the parameters can cost many times one in their values."""
+_MOST_WORK = 5_000_000
+"""At worst a second and 200 MB. A model with more spends its time in the solver anyway."""
 _MOST_KEPT = 2
 """Random coefficients compile one model that comes again, and one in units that do not."""
 
@@ -45,7 +45,7 @@ class _Template:
     def __init__(self, items: list[Any], keywords: dict[str, Any]) -> None:
         self._items, self._keywords, self._bounds = items, keywords, _bounds_in(items)
         self._slots = Slots(items)
-        self._is_apt = self._slots.are_faithful and self._slots.size <= _MOST_SLOT_ENTRIES
+        self._is_apt = self._slots.are_faithful and self._slots.work <= _MOST_WORK
         self._compilation: ParametricCompilation | None = None
 
     def renaming(self, items: list[Any], keywords: dict[str, Any]) -> dict[int, int] | None:
