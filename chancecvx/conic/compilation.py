@@ -29,9 +29,9 @@ class Compilation:
     """The ids that the variables and constraints now have, by those they were compiled with."""
 
     @classmethod
-    def of(cls, problem: cp.Problem, **keywords: Any) -> Self:
+    def of(cls, problem: cp.Problem, *, ignore_dpp: bool = True, **keywords: Any) -> Self:
         """``keywords`` are CVXPY's ``canon_backend`` and ``use_quad_obj``."""
-        chain = Chain(problem, ignore_dpp=True, **keywords)
+        chain = Chain(problem, ignore_dpp=ignore_dpp, **keywords)
         data, width = chain.data, len(chain.data["c"])
         rows, P = (
             _Rows.of(chain, sp.csr_array(data["A"])),

@@ -2,6 +2,7 @@
 
 import time
 from dataclasses import replace
+from itertools import cycle
 
 import numpy as np
 
@@ -27,11 +28,19 @@ def solve(problem: Subproblem, backend: Backend, seconds: float) -> Answer:
 
     Each way is refined about its own point for as long as that may help.
     """
-    attempts = _Attempts(problem, seconds, wants_verdict=True)
     second = backend.second_opinion(problem.program)
-    scaled, unscaled = attempts.first_scaling, Scaling.none(problem.sizes)
-    ways = [(backend, scaled), (backend.plain(), unscaled), (second, scaled), (second, unscaled)]
-    for solver, scaling in ways:
+    return _in_turn(problem, [backend, backend.plain(), second, second], seconds)
+
+
+def solve_alone(problem: Subproblem, backend: Backend, seconds: float) -> Answer:
+    """The same with no other solver, which on cones takes longer than the caller's next way."""
+    return _in_turn(problem, [backend, backend.plain()], seconds)
+
+
+def _in_turn(problem: Subproblem, solvers: list[Backend], seconds: float) -> Answer:
+    attempts = _Attempts(problem, seconds, wants_verdict=True)
+    scalings = cycle([attempts.first_scaling, Scaling.none(problem.sizes)])
+    for solver, scaling in zip(solvers, scalings, strict=False):
         attempts.pursue(solver, scaling, _MOST_REFINEMENTS if solver.is_precise else 1)
         if attempts.is_final or (attempts.best.optimal and attempts.best.tight):
             break

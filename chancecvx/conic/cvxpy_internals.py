@@ -1,6 +1,7 @@
 """All contact with CVXPY's compiler and solver interfaces. ``test_cvxpy_contract`` pins it."""
 
 from collections.abc import Callable, Mapping
+from functools import partial
 from types import SimpleNamespace
 from typing import Any
 
@@ -43,14 +44,18 @@ class Chain:
     """CVXPY's reductions of a DCP problem to Clarabel's matrices, and the way back."""
 
     def __init__(self, problem: cp.Problem, *, ignore_dpp: bool, **keywords: Any) -> None:
+        """Unless ``ignore_dpp``, the caller has seen that the problem ``is_dpp``."""
         for variable in problem.variables():
             # A deep copy has a new id, but keeps a form cached under the old one, and CVXPY aborts.
             vars(variable).pop("_lazy_canonical_form", None)
         backend = keywords.pop("canon_backend", None)
-        self._chain = problem._construct_chain(
-            _ConicForm(), ignore_dpp=True, canon_backend=backend, solver_opts=keywords
+        chain = partial(
+            problem._construct_chain, _ConicForm(), canon_backend=backend, solver_opts=keywords
         )
-        if not ignore_dpp:  # asked outright, it would refuse quad_form(x - p, Q), which is DPP
+        try:
+            self._chain = chain(ignore_dpp=ignore_dpp, enforce_dpp=not ignore_dpp)
+        except cp.error.DPPError:  # for quad_form(x - p, Q), though is_dpp rightly passes it
+            self._chain = chain(ignore_dpp=True)
             self._chain.reductions = [
                 r for r in self._chain.reductions if type(r) is not EvalParams
             ]

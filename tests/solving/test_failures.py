@@ -14,6 +14,7 @@ from oracles import autoregressive
 from planted import plant
 
 import chancecvx as cc
+from benchmarks.families import Case
 from chancecvx.conic.backends import Backend
 from chancecvx.conic.program import Claim
 from chancecvx.solving.core import progress
@@ -98,6 +99,17 @@ def test_interrupt_keeps_the_best_safe_point(model, monkeypatch):
         cc.solve(model[0])
     assert model[0].status == cp.USER_LIMIT
     assert_safe_and_reusable(*model, monkeypatch)
+
+
+def test_a_step_that_only_the_solver_failed_is_not_taken_for_one_out_of_reach(monkeypatch):
+    """Restoration ignores the cost, and would throw away all that had been gained."""
+    problem, _ = Case("sparse", 20).build()
+    smooth = cc.solve(problem, "boole")
+    outside = next(one for one in smooth.history if 1.0001 < one.risk_used < 1.04)
+    # Each try of the next step.
+    sabotage(monkeypatch, fail, [outside.master_solves, outside.master_solves + 1])
+    rough = cc.solve(problem, "boole")
+    assert rough.iterations == smooth.iterations and rough.value == pytest.approx(smooth.value)
 
 
 @pytest.mark.parametrize("rounds", [1, 2, 3])

@@ -9,6 +9,7 @@ import weakref
 import cvxpy as cp
 import numpy as np
 import pytest
+from cvxpy.transforms.partial_optimize import partial_optimize
 from scipy import stats
 
 import chancecvx as cc
@@ -190,6 +191,16 @@ def test_a_large_model_is_not_compiled_in_terms_of_many_parameters():
         assert tracemalloc.get_traced_memory()[1] < 5e7
     finally:
         tracemalloc.stop()
+
+
+def test_parameters_within_an_indicator_and_an_inner_problem():
+    x, y, floor = cp.Variable(3), cp.Variable(3), cp.Parameter(3)
+    excess = partial_optimize(cp.Problem(cp.Minimize(cp.norm1(y - x)), [y <= floor]), [y])
+    cost = cp.sum(x) + excess + cp.transforms.indicator([x >= floor])
+    problem = _covering(None, x=x, cost=lambda _: cost)
+    for floor.value in ([5, 0, 0], [0, 1, 6]):
+        best = np.maximum(floor.value, np.array([1, 2, 3]) + Z)
+        assert cc.solve(problem).value == pytest.approx(np.sum(2 * best - floor.value), rel=1e-6)
 
 
 def test_formulations_and_verdicts_may_change_between_solves():

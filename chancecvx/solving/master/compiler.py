@@ -4,11 +4,14 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
+from cvxpy.transforms import indicator
+from cvxpy.transforms.partial_optimize import PartialProblem
 
 from chancecvx.conic.compilation import Compilation, ParametricCompilation
 from chancecvx.modeling.likeness import is_same_data, renaming
 from chancecvx.modeling.slots import Slots
 from chancecvx.modeling.structure import structure_of
+from chancecvx.modeling.trees import bottom_up
 from chancecvx.probability.arrays import Floats
 
 _MOST_WORK = 5_000_000
@@ -20,7 +23,9 @@ _MOST_KEPT = 2
 class Compiler:
     def compile(self, items: list[Any], keywords: dict[str, Any]) -> Compilation:
         """An objective and constraints, at the parameters' present values."""
-        return Compilation.of(cp.Problem(items[0], items[1:]), **keywords)
+        problem = cp.Problem(items[0], items[1:])
+        is_live = _has_inner_parameters(items) and problem.is_dpp()
+        return Compilation.of(problem, ignore_dpp=not is_live, **keywords)
 
 
 class KeepingCompiler(Compiler):
@@ -74,6 +79,13 @@ class _Template:
             return None  # some atoms take only numbers, and a real fault is met again with those
         # A slot that is followed is read once. Any other reading, as by FiniteSet, freezes it.
         return compilation if all(s.reads == compilation.follows(s) for s in slots) else None
+
+
+def _has_inner_parameters(items: list[Any]) -> bool:
+    """CVXPY cannot put values in the place of those within an indicator or an inner problem."""
+    sides = (side for item in items if structure_of(item).opaque for side in item.args)
+    nodes = (node for side in sides for node in bottom_up(side, lambda n: structure_of(n).opaque))
+    return any(isinstance(node, indicator | PartialProblem) and node.parameters() for node in nodes)
 
 
 def _bounds_in(items: list[Any]) -> list[Any]:

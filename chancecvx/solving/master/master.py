@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Self, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
@@ -22,6 +22,8 @@ from chancecvx.solving.master.compiler import Compiler
 from chancecvx.solving.master.cut_pool import CutPool
 from chancecvx.solving.master.links import Link, link_of
 from chancecvx.solving.master.units import Units
+
+Solve: TypeAlias = Callable[[Subproblem, Backend, float], Answer]
 
 _DEEPEST_INSIDE = 0.05
 """Of a right side: how far inside the least violation is sought, which keeps it bounded."""
@@ -118,7 +120,7 @@ class Master:
         """The cheapest point of the outer approximation by these cuts."""
         builder = self.builder(*self.frame(here))
         right_side_rows = self.impose_cuts(builder, here, pools)
-        solution = self.solve(builder, checked=True)
+        solution = self.solve(builder, by=continuous.solve)
         if solution.dual is None or solution.point is None:
             return solution
         prices = []
@@ -149,17 +151,16 @@ class Master:
         return self.read(answer)
 
     def solve(
-        self, builder: ProgramBuilder, *, conic: bool = False, checked: bool = False
+        self, builder: ProgramBuilder, *, conic: bool = False, by: Solve = continuous.solve_briefly
     ) -> MasterSolution:
-        """``checked``: every way is tried, since a verdict may rest on the answer."""
+        """Where a verdict may rest on the answer, it must be ``by`` every way that there is."""
         unit = self.units.cost(self.program, builder.centre[: len(self.program.q)])
         backend = self.solvers.conic if conic else self.solvers.linear
-        solve = continuous.solve if checked else continuous.solve_briefly
-        return self.read(self.ask(solve, builder, backend, unit))
+        return self.read(self.ask(by, builder, backend, unit))
 
     def ask(
         self,
-        solve: Callable[[Subproblem, Backend, float], Answer],
+        solve: Solve,
         builder: ProgramBuilder,
         backend: Backend,
         unit: float | None,

@@ -11,13 +11,13 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
-from chancecvx.conic.compilation import Compilation
 from chancecvx.conic.switches import implied_bounds
 from chancecvx.modeling.affine.linear_part import LinearPart
 from chancecvx.modeling.expressions import Values, concatenate, evaluate, flatten
 from chancecvx.modeling.structure import structure_of
 from chancecvx.probability.arrays import Floats, Indices
 from chancecvx.solving.core.progress import Progress
+from chancecvx.solving.master.compiler import Compiler
 from chancecvx.solving.scenarios.subproblems import Subproblems
 from chancecvx.solving.scenarios.table import ScenarioTable, upper_quantiles, weight_above
 
@@ -45,7 +45,7 @@ class Box(NamedTuple):
         """By the linear rows among these constraints, each taken alone."""
         entries = _entries(table)
         copy = cp.Variable(entries.size)
-        compiled = Compilation.of(cp.Problem(cp.Minimize(0), [*constraints, copy == entries]))
+        compiled = Compiler().compile([cp.Minimize(0), *constraints, copy == entries], {})
         with np.errstate(invalid="ignore"):  # an infinite limit
             lower, upper = implied_bounds(compiled.program, *compiled.program.bounds)
         columns = compiled.columns_of(copy)

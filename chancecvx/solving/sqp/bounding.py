@@ -3,6 +3,7 @@
 import cvxpy as cp
 import numpy as np
 
+from chancecvx.conic import continuous
 from chancecvx.conic.checks import dual_bound
 from chancecvx.reformulation.cutting import is_priceable, least_lagrangian
 from chancecvx.solving import tolerances as tol
@@ -63,7 +64,7 @@ def cutting_planes(master: Master, oracle: Oracle, here: Iterate) -> Iterate | T
         master.cut(probe, tol.BRACKET, on_boundary_above=-np.inf)
         builder = master.builder(*master.frame(probe))
         master.impose_cuts(builder, probe, master.pools, minimise_violation(builder))
-        solution = master.solve(builder, checked=True)
+        solution = master.solve(builder, by=continuous.solve)
         if solution.status == cp.INFEASIBLE or solution.bound > tol.LEAST_VIOLATION:
             return Termination(cp.INFEASIBLE, here, solution)
         too_close = any(abs(at.risk_ratio - 1) <= at.ratio_error for at in probe.evaluations)

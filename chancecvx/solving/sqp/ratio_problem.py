@@ -68,7 +68,7 @@ class RatioStepProblem(StepProblem):
                 model.keep(promises[k], curved=self.curved)
             else:
                 model.add(lowered[k], violation=None, curved=self.curved)
-        second = self.master.solve(builder, conic=self.curved, checked=not self.curved)
+        second = self._master_solution(builder)
         if second.point is not None and second.point.accurate:
             solution = replace(first, point=second.point)
             return proposal._replace(solution=solution, promised=first.point.cost)

@@ -3,6 +3,7 @@
 import cvxpy as cp
 import numpy as np
 
+from chancecvx.conic import continuous
 from chancecvx.probability.arrays import Floats
 from chancecvx.reformulation import Evaluation
 from chancecvx.solving.core.iterate import Iterate
@@ -38,7 +39,7 @@ def safe_ray(master: Master, oracle: Oracle, here: Iterate, limits: list[Floats]
                 and link.own.marginals.tail(at.limits).sum() > at.risk.min()
             ):
                 builder.hold(link.inputs)
-        solutions.append(problem.solve(builder, checked=True))
+        solutions.append(problem.solve(builder, by=continuous.solve))
         if solutions[0].status != cp.UNBOUNDED:
             return None
     point = solutions[1].point

@@ -6,11 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from chancecvx.conic import continuous
 from chancecvx.conic.builder import ProgramBuilder
 from chancecvx.probability.arrays import Floats
 from chancecvx.solving.core.iterate import Iterate, MasterSolution
 from chancecvx.solving.master.links import Link
-from chancecvx.solving.master.master import Master, minimise_violation
+from chancecvx.solving.master.master import Master, Solve, minimise_violation
 from chancecvx.solving.sqp.step_model import StepModel, excess
 from chancecvx.solving.sqp.walls import Walls
 
@@ -41,6 +42,8 @@ class StepProblem:
     curved: bool
     """Otherwise the model is linear, which any solver manages."""
     walls: Sequence[Walls] = field(default=(), kw_only=True)
+    by: Solve = field(default=continuous.solve_briefly, kw_only=True)
+    """How a curved model is solved."""
 
     def propose(self) -> Proposal:
         """For a lower cost or, if the model cannot reach its targets, for less violation."""
@@ -50,6 +53,10 @@ class StepProblem:
         restoring = self.solve(most_violation=np.inf)
         if restoring.violation is None:
             return restoring
+        if restoring.violation < 0:  # the targets were within reach, and only the solver failed
+            again = replace(self, by=continuous.solve_alone).solve()
+            if again.solution.point is not None and again.solution.point.accurate:
+                return again
         allowed = _RESTORED * restoring.violation + (1 - _RESTORED) * before
         if not 0 < allowed < _WORTH_CHEAPENING * before:
             return restoring
@@ -62,6 +69,10 @@ class StepProblem:
 
     def _builder(self) -> ProgramBuilder:
         return self.master.builder(*self.master.frame(self.here), self.master.backed_off)
+
+    def _master_solution(self, builder: ProgramBuilder) -> MasterSolution:
+        by = self.by if self.curved else continuous.solve
+        return self.master.solve(builder, conic=self.curved, by=by)
 
     def _model(self, builder: ProgramBuilder, k: int, link: Link) -> StepModel:
         return StepModel(builder, self.here.evaluations[k], link, self.radius, self.backoff)
@@ -83,7 +94,7 @@ class StepProblem:
         for model, lower in zip(models, np.broadcast_to(corrections, len(models)), strict=True):
             model.add(lower, violation=violation, curved=self.curved)
 
-        solution = master.solve(builder, conic=self.curved, checked=not self.curved)
+        solution = self._master_solution(builder)
         v, dual, point = solution.v, solution.dual, solution.point
         if v is None or dual is None or point is None:
             status = solution.status if v is None else "failed"
