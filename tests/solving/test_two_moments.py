@@ -23,7 +23,8 @@ def worst_law(row, low, high):
     """Outcomes and weights, by a linear program over the atoms of ``row @ xi``."""
     centre, deviation = row @ MEAN, np.sqrt(row @ COV @ row)
     ends = np.array([(end - centre) / deviation for end in (low, high) if np.isfinite(end)])
-    atoms = np.r_[np.linspace(ends.min() - 30, ends.max() + 30, 2001), ends * (1 + 1e-9)]
+    # An even count puts none on a lone end, where rounding would decide whether it fails.
+    atoms = np.r_[np.linspace(ends.min() - 30, ends.max() + 30, 2000), ends * (1 + 1e-9)]
     atoms = np.r_[atoms, -1 / ends, ends.sum() / 2]
     fails = (centre + deviation * atoms < low) | (centre + deviation * atoms > high)
     moments = np.array([atoms**0, atoms, atoms**2])
