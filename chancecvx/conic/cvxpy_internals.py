@@ -56,9 +56,7 @@ class Chain:
             self._chain = chain(ignore_dpp=ignore_dpp, enforce_dpp=not ignore_dpp)
         except cp.error.DPPError:  # for quad_form(x - p, Q), though is_dpp rightly passes it
             self._chain = chain(ignore_dpp=True)
-            self._chain.reductions = [
-                r for r in self._chain.reductions if type(r) is not EvalParams
-            ]
+            self._chain.reductions.remove(self._chain.get(EvalParams))
         # A perspective compiles its function for the solver of this name.
         self._chain.solver_context.solver_name = cp.CLARABEL
         self.data, self._inverse = self._chain.apply(problem)

@@ -3,6 +3,7 @@
 CVXPY would give such a part as ``sqrt(p)`` a cone, and would not follow ``p * q`` at all.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import cvxpy as cp
@@ -16,12 +17,13 @@ from chancecvx.probability.arrays import Floats
 class Slots:
     def __init__(self, items: list[Any]) -> None:
         """``items`` are an objective and constraints."""
-        sides = [side for item in items for side in item.args]
-        found = (bottom_up(side, _has_parameters, _has_variables) for side in sides)
-        self._parts = list(
-            {id(n): n for own in found for n in own if not _has_variables(n)}.values()
-        )
         self._items = items
+        holders = self._nodes(_has_parameters, opens=_has_variables)
+        self._parts = [node for node in holders if not _has_variables(node)]
+
+    def _nodes(self, wanted: Callable[[Any], bool], opens: Callable[[Any], bool]) -> list[Any]:
+        found = (bottom_up(side, wanted, opens) for item in self._items for side in item.args)
+        return list({id(node): node for own in found for node in own}.values())
 
     @property
     def are_faithful(self) -> bool:
@@ -34,9 +36,8 @@ class Slots:
     @property
     def work(self) -> int:
         """Their entries times the model's, with which CVXPY's time and memory can grow."""
-        found = (bottom_up(side, _has_variables) for item in self._items for side in item.args)
-        sizes = {id(node): node.size for own in found for node in own}
-        return sum(part.size for part in self._parts) * sum(sizes.values())
+        model = self._nodes(_has_variables, opens=_has_variables)
+        return sum(part.size for part in self._parts) * sum(node.size for node in model)
 
     def values(self) -> list[Floats]:
         nodes: dict[int, Any] = {}
