@@ -356,6 +356,7 @@ def main():
     warnings.filterwarnings("ignore", "Solution may be inaccurate")
     warm = Case("autoregressive", 10)
     warm.solve("exact"), warm.solve("hunter"), rivals.ipopt(warm, "boole")
+    Case("autoregressive", 150).solve("exact")  # a chain has a kernel of its own
     for name in options.sections or by_name:
         by_name[name](options)
 
