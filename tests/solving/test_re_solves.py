@@ -201,6 +201,8 @@ def test_parameters_within_an_indicator_and_an_inner_problem():
     for floor.value in ([5, 0, 0], [0, 1, 6]):
         best = np.maximum(floor.value, np.array([1, 2, 3]) + Z)
         assert cc.solve(problem).value == pytest.approx(np.sum(2 * best - floor.value), rel=1e-6)
+    with pytest.raises(cc.ModelError, match="inside an indicator"):
+        cc.solve(_covering(None, x=x, cost=lambda _: cost + cp.quad_form(x - floor, CORR)))
 
 
 def test_formulations_and_verdicts_may_change_between_solves():

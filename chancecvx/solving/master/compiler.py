@@ -8,6 +8,7 @@ from cvxpy.transforms import indicator
 from cvxpy.transforms.partial_optimize import PartialProblem
 
 from chancecvx.conic.compilation import Compilation, ParametricCompilation
+from chancecvx.errors import ModelError
 from chancecvx.modeling.likeness import is_same_data, renaming
 from chancecvx.modeling.slots import Slots
 from chancecvx.modeling.structure import structure_of
@@ -24,7 +25,12 @@ class Compiler:
     def compile(self, items: list[Any], keywords: dict[str, Any]) -> Compilation:
         """An objective and constraints, at the parameters' present values."""
         problem = cp.Problem(items[0], items[1:])
-        is_live = _has_inner_parameters(items) and problem.is_dpp()
+        is_live = _has_inner_parameters(items)
+        if is_live and not problem.is_dpp(quad_form_dpp="qp"):
+            raise ModelError(
+                "With a parameter inside an indicator or partial_optimize, the whole problem must "
+                "follow CVXPY's DPP rules, with none in a quad_form. Put numbers in its place."
+            )
         return Compilation.of(problem, ignore_dpp=not is_live, **keywords)
 
 
