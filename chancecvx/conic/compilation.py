@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from chancecvx.conic.cones import Cone, ProductCone
-from chancecvx.conic.cvxpy_internals import Chain
+from chancecvx.conic.cvxpy_internals import Reductions
 from chancecvx.conic.parametric import ParametricMatrix, split_last_column
 from chancecvx.conic.program import ConeProgram
 from chancecvx.probability.arrays import Floats, Indices, Sparse
@@ -23,7 +23,7 @@ class Compilation:
     program: ConeProgram
     constant: float
     """Of the cost. It is kept out of the program, where it would only cost digits."""
-    _chain: Chain
+    _chain: Reductions
     _rotation: Sparse | None
     _ids: Mapping[int, int] = field(default_factory=dict)
     """The ids that the variables and constraints now have, by those they were compiled with."""
@@ -31,7 +31,7 @@ class Compilation:
     @classmethod
     def of(cls, problem: cp.Problem, *, ignore_dpp: bool = True, **keywords: Any) -> Self:
         """``keywords`` are CVXPY's ``canon_backend`` and ``use_quad_obj``."""
-        chain = Chain(problem, ignore_dpp=ignore_dpp, **keywords)
+        chain = Reductions(problem, ignore_dpp=ignore_dpp, **keywords)
         data, width = chain.data, len(chain.data["c"])
         rows, P = (
             _Rows.of(chain, sp.csr_array(data["A"])),
@@ -65,7 +65,7 @@ class ParametricCompilation:
     def __init__(
         self, problem: cp.Problem, parameters: Sequence[cp.Parameter], **keywords: Any
     ) -> None:
-        chain = self._chain = Chain(problem, ignore_dpp=False, **keywords)
+        chain = self._chain = Reductions(problem, ignore_dpp=False, **keywords)
         (of_P, of_q, of_rows), (height, width) = chain.tensors(), chain.data["A"].shape
         of_P = sp.coo_array((width**2, of_q.shape[1])) if of_P is None else of_P
         of_A, self._b = split_last_column(of_rows, height)
@@ -92,13 +92,13 @@ class ParametricCompilation:
 class _Rows(NamedTuple):
     """CVXPY's, with a box for the booleans, and with the rotated cones uncovered."""
 
-    chain: Chain
+    chain: Reductions
     A: Sparse
     cones: ProductCone
     rotation: Sparse | None
 
     @classmethod
-    def of(cls, chain: Chain, A: Sparse) -> "_Rows":
+    def of(cls, chain: Reductions, A: Sparse) -> "_Rows":
         if chain.boolean.size:
             unit_box = sp.eye_array(A.shape[1], format="csr")[chain.boolean]
             A = sp.vstack([A, unit_box, -unit_box], format="csr")

@@ -40,7 +40,7 @@ class _ConicForm(CLARABEL):
         return "CHANCECVX"
 
 
-class Chain:
+class Reductions:
     """CVXPY's reductions of a DCP problem to Clarabel's matrices, and the way back."""
 
     def __init__(self, problem: cp.Problem, *, ignore_dpp: bool, **keywords: Any) -> None:

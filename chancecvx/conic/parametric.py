@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.sparse as sp
 
-from chancecvx.probability.arrays import Floats, Sparse
+from chancecvx.probability.arrays import Floats, Sparse, distinct_keys
 
 
 class ParametricMatrix:
@@ -15,7 +15,7 @@ class ParametricMatrix:
     def __init__(self, tensor: Sparse, shape: tuple[int, int]) -> None:
         entries, (height, width) = tensor.tocoo(), shape
         column, row = np.divmod(entries.row.astype(np.int64), height)
-        keys, place = np.unique(row * width + column, return_inverse=True)
+        keys, place = distinct_keys(row * width + column)
         self._map = sp.csr_array((entries.data, (place, entries.col)), (len(keys), tensor.shape[1]))
         self._pattern = keys % width, np.searchsorted(keys, np.arange(height + 1) * width)
         self._shape = shape

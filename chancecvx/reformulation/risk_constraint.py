@@ -113,6 +113,10 @@ class RiskConstraint:
             bounds = self.marginals.quantile(self.share * risk)
         return self.limits.is_at_a_tip(limits, spreads, bounds)
 
+    def limits_taking(self, part: float) -> Floats:
+        """At which all the rows together take only this part of what one may."""
+        return self.marginals.quantile(part * self.row_risks / self.size)
+
     def even_split(self) -> Floats:
         """Limits that share the usual risk equally."""
         sharing = self.size if self.terms and (self.is_sum or not self.is_separable) else 1

@@ -42,7 +42,7 @@ def recalled(problem: cp.Problem, options: Options) -> Iterator[tuple[Statement,
     They are kept again only if the solve ends, so that nothing half made is ever met.
     """
     memory = _MEMORIES.pop(id(problem), None)
-    if memory is not None and _is_current(memory) and not options.ignore_dpp:
+    if memory is not None and not options.ignore_dpp and _is_current(memory):
         statement = memory.statement
     else:
         statement = Statement.of(problem, options.seconds)

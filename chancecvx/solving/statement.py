@@ -93,8 +93,6 @@ class Statement:
     @cached_property
     def frozen_parameters(self) -> list[cp.Parameter]:
         """Those whose present values it may hold as numbers."""
-        if not self.parameters:
-            return []
         rows = (row.expr for one in self.chance for row in one.views.inequalities)
         found = [
             *(p for row in rows for p in parameters_in_noise(row, with_decisions=True)),

@@ -133,7 +133,7 @@ def work(monkeypatch):
         return lambda *args, **keywords: made.append(name) or function(*args, **keywords)
 
     monkeypatch.setattr(Statement, "of", counting("reduce", Statement.of))
-    monkeypatch.setattr(compilation, "Chain", counting("compile", compilation.Chain))
+    monkeypatch.setattr(compilation, "Reductions", counting("compile", compilation.Reductions))
     return made
 
 

@@ -63,7 +63,7 @@ def solve(program: ConeProgram, settings: Settings, seconds: float) -> Claim:
 
 
 def _upper_triangle(P: Sparse) -> Any:
-    """By columns, which is the lower triangle by rows. SciPy's ``triu`` is five times slower."""
+    """By columns, which is the lower triangle by rows. SciPy's ``triu`` goes by way of triplets."""
     is_kept = P.indices <= np.repeat(np.arange(P.shape[0]), np.diff(P.indptr))
     starts = np.append(0, np.cumsum(is_kept))[P.indptr]
     return sp.csc_array((P.data[is_kept], P.indices[is_kept], starts), P.shape)

@@ -54,15 +54,10 @@ class RowLaw:
     @cached_property
     def chain(self) -> Chain | None:
         """Of one block's latent variables, if they are Markov in some order."""
-        if self.size > _LARGEST_CHAIN_SEARCH or not Chain.may_hold(
-            self.take(self._few).correlation
-        ):
+        if self.size > _LARGEST_CHAIN_SEARCH:
             return None
-        return Chain.find(self.correlation)
-
-    @property
-    def _few(self) -> Indices:
-        return np.arange(min(self.size, 4))
+        few = self.take(np.arange(min(self.size, 4)))
+        return Chain.find(self.correlation) if Chain.may_hold(few.correlation) else None
 
     @property
     def has_normal_dependence(self) -> bool:

@@ -102,8 +102,7 @@ class IntegerMaster:
             builder.at_most(program.integer, centre.point.v[program.integer] + reach)
         if floors is not None:
             for least, link in zip(floors, master.links, strict=True):
-                far = link.own.marginals.quantile(_NEGLIGIBLE * link.own.row_risks / link.own.size)
-                link.at_least(builder, np.minimum(least, far))
+                link.at_least(builder, np.minimum(least, link.own.limits_taking(_NEGLIGIBLE)))
         return self._solve(master, builder, backend)
 
     def propose_from_inside(self, master: Master, centre: Iterate) -> MasterSolution:

@@ -40,8 +40,7 @@ def resumed_solution(
         for term, old in zip(own.terms, at.constraint.terms, strict=True):
             term.inherit(old)
         if own.terms:  # a row that was slack may now be unable to stay so far out
-            far = own.marginals.quantile(_NEGLIGIBLE * own.row_risks / own.size)
-            link.at_least(builder, np.minimum(at.limits, far))
+            link.at_least(builder, np.minimum(at.limits, own.limits_taking(_NEGLIGIBLE)))
     solution = master.solve(builder)
     return solution if solution.point is not None else None
 
