@@ -4,7 +4,13 @@ import cvxpy as cp
 
 
 class ModelError(ValueError):
-    """The model is at fault. The message names the object, the value and the remedy."""
+    """The model is at fault. The message names the object, the value and the remedy.
+
+    Example:
+        >>> cc.prob(cc.Normal(0, 1) <= 2) >= 95
+        Traceback (most recent call last):
+        chancecvx.errors.ModelError: The level is 95, but a probability strictly between 0 and 1 ...
+    """
 
 
 class NotApplicable(ModelError):
@@ -31,4 +37,12 @@ class TooLarge(ModelError):
 
 
 class SolverError(cp.SolverError):
-    """The solver is at fault: it failed before any safe point was found."""
+    """The solver is at fault: it failed before any safe point was found.
+
+    Example:
+        >>> try:
+        ...     cc.solve(cc.examples.cattle_feed().problem, max_iter=1)
+        ... except cp.SolverError as failure:  # CVXPY's own class catches it too
+        ...     print(type(failure) is cc.SolverError)
+        True
+    """

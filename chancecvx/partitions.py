@@ -16,6 +16,7 @@ from chancecvx.errors import ModelError, SolverError
 from chancecvx.modeling.inputs import as_square
 from chancecvx.probability.arrays import Indices, Sparse, groups_of
 from chancecvx.probability.bounds.partitioning import SIGN_WITHIN, finest
+from chancecvx.waiting.wait import waiting
 
 __all__ = ["connected_components", "max_cardinality", "min_largest_block"]
 
@@ -23,7 +24,24 @@ _MOST_MILP_ROWS = 100
 
 
 def connected_components(corr: Any, side: Literal["inner", "outer"] = "inner") -> list[list[int]]:
-    """The finest partition: the components of the graph of pairs that must share a block."""
+    """The finest partition: the components of the graph of pairs that must share a block.
+
+    Args:
+        corr: The rows' correlation matrix.
+        side: For ``"inner"``, rows with a negative correlation must share a block. For ``"outer"``,
+            rows with a positive one must.
+
+    Returns:
+        The blocks, each a list of row numbers.
+
+    Raises:
+        ModelError: ``corr`` is not square, or ``side`` is neither of the two.
+
+    Example:
+        >>> corr = [[1, -0.5, 0.2], [-0.5, 1, 0.2], [0.2, 0.2, 1]]
+        >>> cc.partitions.connected_components(corr)
+        [[0, 1], [2]]
+    """
     return [rows.tolist() for rows in finest(_matrix(corr, side), side)]
 
 
@@ -34,9 +52,25 @@ def max_cardinality(
     break_symmetry: bool = True,
     precedence: bool = False,
 ) -> list[list[int]]:
-    """The partition with the most blocks, by the integer program (52), or (51) unsymmetrised.
+    """The partition with the most blocks, by the integer program (51) or (52) of the paper.
 
-    ``precedence`` adds ``beta_k >= beta_(k+1)``, so that the blocks in use come first.
+    Args:
+        corr: The rows' correlation matrix.
+        side: For ``"inner"``, rows with a negative correlation must share a block. For ``"outer"``,
+            rows with a positive one must.
+        break_symmetry: Let row i be only in the first i + 1 blocks, as (52) does.
+        precedence: Require that the blocks in use come first.
+
+    Returns:
+        The blocks, each a list of row numbers.
+
+    Raises:
+        ModelError: ``corr`` is not square or has over 100 rows, or ``side`` is neither of the two.
+
+    Example:
+        >>> corr = [[1, -0.5, 0.2], [-0.5, 1, 0.2], [0.2, 0.2, 1]]
+        >>> cc.partitions.max_cardinality(corr)
+        [[0, 1], [2]]
     """
     member, constraints = _assignment(_matrix(corr, side), side, break_symmetry)
     used = cp.Variable(member.shape[0], bounds=(0, 1))
@@ -47,7 +81,24 @@ def max_cardinality(
 
 
 def min_largest_block(corr: Any, side: Literal["inner", "outer"] = "inner") -> list[list[int]]:
-    """A partition whose largest block is smallest, by the integer program (53)."""
+    """A partition whose largest block is smallest, by the integer program (53) of the paper.
+
+    Args:
+        corr: The rows' correlation matrix.
+        side: For ``"inner"``, rows with a negative correlation must share a block. For ``"outer"``,
+            rows with a positive one must.
+
+    Returns:
+        The blocks, each a list of row numbers.
+
+    Raises:
+        ModelError: ``corr`` is not square or has over 100 rows, or ``side`` is neither of the two.
+
+    Example:
+        >>> corr = [[1, -0.5, 0.2], [-0.5, 1, 0.2], [0.2, 0.2, 1]]
+        >>> cc.partitions.min_largest_block(corr)
+        [[0, 1], [2]]
+    """
     member, constraints = _assignment(_matrix(corr, side), side, break_symmetry=True)
     return _solve(cp.Minimize(cp.max(cp.sum(member, axis=0))), constraints, member)
 
@@ -76,6 +127,7 @@ def _assignment(corr: Sparse, side: str, break_symmetry: bool) -> tuple[Any, lis
     return member, constraints
 
 
+@waiting("partitioning")
 def _solve(objective: Any, constraints: list[cp.Constraint], member: Any) -> list[list[int]]:
     problem = cp.Problem(objective, constraints)
     run_in_thread(lambda: problem.solve(solver=cp.HIGHS))

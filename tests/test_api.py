@@ -69,7 +69,7 @@ plots.risk_shares(result, ax=None)
 prob(*inequalities, joint=True)
 probability_bounds(xi, upper, *, order=2)
 solve(problem, formulation='auto', *, solver=None, seed=0, rtol=0.005, time_limit=None,
-    max_rounds=1000, verbose=False, **solver_options)
+    max_rounds=1000, verbose=False, progress=True, **solver_options)
 verify(problem, *, points=200000, seed=0, data=None)
 """
 
@@ -85,7 +85,10 @@ ATTRIBUTES = {
     "xi": "cdf sample labels location covariance expected_value",
     "policy": "offset gain __call__",
 }
-RECORDS = {"Comparison", "Estimate", "Result", "ModelError", "SolverError", "Formulation"}
+RECORDS = {
+    *("Assessment", "ChanceConstraint", "Comparison", "Estimate", "Explanation", "Probability"),
+    *("RandomVector", "Result", "Round", "ModelError", "SolverError", "Formulation"),
+}
 """Returned, raised or inherited from, and not built by users."""
 
 

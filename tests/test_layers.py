@@ -11,14 +11,14 @@ import chancecvx as cc
 
 PACKAGE = Path(cc.__file__).parent
 LAYERS = {
-    "": "errors probability conic modeling reformulation formulations solving dcp analysis "
-    "partitions plots examples __init__ __main__",
+    "": "errors waiting probability conic modeling reformulation formulations solving dcp "
+    "analysis partitions plots examples __init__ __main__",
     "probability": "jit arrays outliers thinning estimate binomial quadrature near_twins laws qmc "
     "streams "
     "boxes blocks joint bounds",
     "solving": "tolerances core master method continuous direct sqp outer_approximation "
-    "random_coefficients scenarios methods grouping statement memory evidence messages result run "
-    "solve",
+    "random_coefficients scenarios methods grouping statement memory evidence messages result log "
+    "run solve",
 }
 """Within each folder, a part imports only those before it."""
 METHODS = ["direct", "sqp", "outer_approximation", "random_coefficients", "scenarios"]

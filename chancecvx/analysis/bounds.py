@@ -13,15 +13,32 @@ from chancecvx.probability.laws.data_laws import ObservedLaw, SimulatedLaw
 from chancecvx.probability.laws.moment_class import MomentClass
 from chancecvx.probability.laws.row_law import RowLaw
 from chancecvx.probability.laws.wasserstein import WassersteinBall
+from chancecvx.waiting.wait import waiting
 
 
+@waiting("probability_bounds")
 def probability_bounds(
     xi: RandomVector, upper: Any, *, order: int = 2
 ) -> dict[str, tuple[float, float]]:
-    """Each bound on ``P(xi <= upper)`` that applies, as ``(lower, upper)``.
+    """The classical bounds on ``P(xi <= upper)``, from the probabilities of few components.
 
-    A one-sided bound has 0 or 1 at its other end. Most have their formulation's name; the others
-    are ``boole_bonferroni`` (14) and ``hunter_best_tree`` (17). ``moments`` is (33), of ``order``.
+    Args:
+        xi: A random vector whose law, or each component's law, is known.
+        upper: One limit for all the components, or one for each.
+        order: The ``moments`` bounds use the probabilities of up to this many components at once.
+
+    Returns:
+        A dict from each bound's name to ``(lower, upper)``. A one-sided bound has 0 or 1 at its
+        other end. Most have their formulation's name. ``boole_bonferroni`` is Boole's bound and
+        that plus every pair's overlap, and ``hunter_best_tree`` is Hunter's on its best tree.
+
+    Raises:
+        ModelError: ``xi`` is known only through data or moments, or ``upper`` does not fit it.
+
+    Example:
+        >>> bounds = cc.probability_bounds(cc.Normal([0, 0], std=1), upper=1.2816)  # each is 0.9
+        >>> round(bounds["boole"][0], 3), round(bounds["individual"][1], 3)
+        (0.8, 0.9)
     """
     if not isinstance(xi, RandomVector):
         raise ModelError(f"xi must be a random vector such as Normal; got {abbreviate(xi)}.")

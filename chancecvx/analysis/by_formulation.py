@@ -1,13 +1,26 @@
 """A printable mapping from formulations' names."""
 
 from abc import abstractmethod
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import TypeVar
 
 from chancecvx.analysis.table import Table
 from chancecvx.formulations import registry
+from chancecvx.reformulation import Side
 
 T = TypeVar("T")
+
+_MEANINGS: dict[Side | None, str] = {
+    "inner": "An inner formulation is stricter than the constraint, so its plans are safe.",
+    "outer": "An outer formulation is looser than the constraint, so its plans may be unsafe.",
+    "unknown": "A side is unknown if the level is met only on the draws that shaped the plan.",
+}
+
+
+def side_notes(sides: Iterable[Side | None]) -> list[str]:
+    """What the sides in a table mean."""
+    shown = set(sides)
+    return [meaning for side, meaning in _MEANINGS.items() if side in shown]
 
 
 class ByFormulation(Mapping[str, T]):

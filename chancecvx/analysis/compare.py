@@ -9,7 +9,7 @@ import cvxpy as cp
 import numpy as np
 
 from chancecvx.analysis import verify
-from chancecvx.analysis.by_formulation import ByFormulation
+from chancecvx.analysis.by_formulation import ByFormulation, side_notes
 from chancecvx.analysis.explain import assess
 from chancecvx.analysis.jobs import Job, run_all
 from chancecvx.analysis.table import Table
@@ -19,17 +19,32 @@ from chancecvx.modeling.measurement import is_a_worst_case
 from chancecvx.modeling.views import Snapshot
 from chancecvx.probability.estimate import Estimate
 from chancecvx.solving.core.options import Options
+from chancecvx.solving.core.wording import describe_estimate, describe_interval, format_value
 from chancecvx.solving.evidence import Outcome
-from chancecvx.solving.result import Result, describe_interval, format_value
+from chancecvx.solving.result import Result
 from chancecvx.solving.solve import adopt
 from chancecvx.solving.statement import Statement
+from chancecvx.waiting.wait import waiting
 
 _MOST_REPEATS = 3
 """Of one reason for skipping, in the printed table."""
 
 
 class Comparison(ByFormulation[Result]):
-    """Each formulation's ``Result``, by name. Prints as a table."""
+    """What ``compare`` returns: a mapping from names to each ``Result``. It prints as a table.
+
+    Attributes:
+        lower_bound: The best of the results' lower bounds on the true optimum.
+        upper_bound: The best of their upper bounds.
+        best: The name of the best safe result, or None.
+        verified: By name, an independent ``Estimate`` for each chance constraint at that plan.
+        skipped: By name, the reason for each formulation that has no result.
+
+    Example:
+        >>> found = cc.compare(cc.examples.stabil_rows().problem, ["boole", "product"])
+        >>> list(found), list(found.skipped)  # the correlations have both signs
+        (['boole'], ['product'])
+    """
 
     def __init__(
         self,
@@ -40,9 +55,7 @@ class Comparison(ByFormulation[Result]):
     ) -> None:
         super().__init__(results)
         self.verified = verified
-        """SciPy's probability of each chance constraint, at each result's point."""
         self.skipped = skipped
-        """The reason for each formulation that has no result."""
         self.lower_bound = max((one.lower_bound for one in results.values()), default=-np.inf)
         self.upper_bound = min((one.upper_bound for one in results.values()), default=np.inf)
         safe = [
@@ -51,7 +64,6 @@ class Comparison(ByFormulation[Result]):
             if one.value is not None and one.side not in ("outer", "mixed") and one.feasible
         ]
         self.best: str | None = min(safe)[2] if safe else None
-        """The name of the best safe result."""
 
     @property
     def _probability_heading(self) -> str:
@@ -62,7 +74,19 @@ class Comparison(ByFormulation[Result]):
         return "probability (SciPy)" if is_known else "probability (counted)"
 
     def to_frame(self) -> Any:
-        """A pandas data frame, with the lowest of SciPy's probabilities for each result."""
+        """The table, for further work.
+
+        Returns:
+            A pandas data frame with a row for each result. Its ``probability`` is the lowest of
+            that result's verified ones.
+
+        Raises:
+            ImportError: pandas is not installed.
+
+        Example:
+            >>> cc.compare(cc.examples.stabil_rows().problem, ["boole"]).to_frame().side.to_dict()
+            {'boole': 'inner'}
+        """
         import pandas as pd
 
         return pd.DataFrame(self._records()).set_index("formulation")
@@ -92,7 +116,7 @@ class Comparison(ByFormulation[Result]):
             (
                 *(name, one.side, "yes" if one.convex else "no", one.status),
                 format_value(one.value, like=[other.value for other in self.values()]),
-                ", ".join(map(_describe, self.verified[name])),
+                ", ".join(map(describe_estimate, self.verified[name])),
                 f"{one.solve_time:.2f} s",
             )
             for name, one in self.items()
@@ -105,6 +129,7 @@ class Comparison(ByFormulation[Result]):
             for reason, names in alike.items()
             for group in ([names] if len(names) > _MOST_REPEATS else [[name] for name in names])
         ]
+        notes += side_notes(one.side for one in self.values())
         notes.append(f"True optimum: {describe_interval(self.lower_bound, self.upper_bound)}")
         notes += [f"Best safe plan: {self.best}"] if self.best else []
         header = (
@@ -129,10 +154,34 @@ def compare(
 ) -> Comparison:
     """Solve under each formulation that applies, and leave the variables at the best safe point.
 
-    ``formulations`` may be a mapping, to give them names of your own. ``options`` are those of
-    ``solve``, and a time limit is for each formulation.
+    Args:
+        problem: A problem with at least one chance constraint.
+        formulations: Names or objects, or a mapping from labels of your own to those. By default
+            they are all that suit the problem's random vectors.
+        executor: A ``concurrent.futures.Executor``, such as a process pool, to solve in parallel.
+            The results equal the serial ones.
+        progress: Show a bar after three seconds, in a terminal or in Jupyter.
+        **options: Those of ``solve``. A time limit is for each formulation.
+
+    Returns:
+        A ``Comparison``. A formulation that does not apply, or whose solver fails, is skipped.
+
+    Raises:
+        ModelError: The model or an option is at fault, or there is no formulation of that name.
+
+    Example:
+        >>> found = cc.compare(cc.examples.stabil_rows().problem, ["individual", "boole", "exact"])
+        >>> found["individual"].value < found["exact"].value < found["boole"].value, found.best
+        (True, 'exact')
     """
-    settings = Options.from_keywords(options)
+    settings = Options.from_keywords({**options, "progress": progress})
+    with waiting("compare", wanted=settings.wants_bar):
+        return _compare(problem, formulations, executor, settings)
+
+
+def _compare(
+    problem: cp.Problem, formulations: Any, executor: Executor | None, settings: Options
+) -> Comparison:
     statement = Statement.of(problem, settings.seconds)
     statement.require_chance()
     jobs, skipped = {}, {}
@@ -148,9 +197,7 @@ def compare(
             skipped[name] = verdict.reason
 
     results, verified = {}, {}
-    outcomes = run_all(
-        _solve_and_check, list(jobs.values()), executor, "compare" if progress else None
-    )
+    outcomes = run_all(_solve_and_check, list(jobs.values()), executor)
     for name, outcome in zip(jobs, outcomes, strict=True):
         if isinstance(outcome, str):
             skipped[name] = outcome
@@ -179,13 +226,6 @@ def _check(result: Result, one: Outcome, seed: int) -> Estimate:
     return verify.check(
         one.snapshot, one.joint, one.shape, _points_for(one.snapshot.law.size), seed
     )
-
-
-def _describe(estimate: Estimate) -> str:
-    """Observations that shaped a plan give a share whose error spans everything."""
-    lowest = np.min(estimate.value)
-    is_in_sample = estimate.error >= max(np.max(estimate.value), 1 - lowest)
-    return f"{lowest:.3f} in sample" if is_in_sample else str(estimate)
 
 
 def _points_for(rows: int) -> int:

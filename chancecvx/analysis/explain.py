@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import cvxpy as cp
 
-from chancecvx.analysis.by_formulation import ByFormulation
+from chancecvx.analysis.by_formulation import ByFormulation, side_notes
 from chancecvx.analysis.table import Table
 from chancecvx.errors import NotApplicable
 from chancecvx.formulations import registry
@@ -14,33 +14,81 @@ from chancecvx.probability.qmc.sampler import Sampling
 from chancecvx.reformulation import Properties, Side
 from chancecvx.solving.grouping import grouped
 from chancecvx.solving.statement import Statement
+from chancecvx.waiting.wait import waiting
+
+_TERMS = "A row is one inequality in prob(...) >= p, and its risk is its chance of failing."
+_SOURCE = "Theorems in brackets are numbered as in Lejeune and Prékopa (2018)."
 
 
 @dataclass(frozen=True)
 class Assessment:
+    """What ``explain`` says of one formulation.
+
+    Attributes:
+        applies: Whether the formulation can be used on this model.
+        side: As in ``Result``, or None if it does not apply.
+        convex: Whether it is known to be convex here, or None if it does not apply.
+        reason: Why it is convex or not, or why it does not apply.
+
+    Example:
+        >>> verdict = cc.explain(cc.examples.stabil_rows(p=0.3).problem)["boole"]
+        >>> verdict.applies, verdict.side, verdict.convex
+        (True, 'inner', False)
+    """
+
     applies: bool
     side: Side | None
     convex: bool | None
     reason: str
-    """The theorem that makes it convex, or the condition that fails."""
 
 
 class Explanation(ByFormulation[Assessment]):
-    """Each formulation's ``Assessment``, by name. Prints as a table."""
+    """What ``explain`` returns: a mapping from names to each ``Assessment``. It prints as a table.
+
+    Example:
+        >>> explanation = cc.explain(cc.examples.stabil_rows().problem)
+        >>> [name for name, one in explanation.items() if one.side == "outer"]
+        ['individual', 'pairwise', 'moments']
+    """
 
     def _table(self) -> Table:
-        answer = {True: "yes", False: "no", None: ""}
         rows = [
-            (name, answer[one.applies], one.side or "", answer[one.convex], one.reason)
+            (
+                *(name, str(one.side), "yes" if one.convex else "no"),
+                f"Requires that {registry.BY_NAME[name]._requires}.\n"
+                f"{one.reason[:1].upper()}{one.reason[1:]}.",
+            )
             for name, one in self.items()
+            if one.applies
         ]
-        return Table(("formulation", "applies", "side", "convex", "why"), rows)
+        rows += [
+            (name, "", "", f"Does not apply: {one.reason}.")
+            for name, one in self.items()
+            if not one.applies
+        ]
+        header = ("formulation", "side", "convex", "what it requires, and why it is convex or not")
+        notes = [_TERMS, *side_notes(one.side for one in self.values()), _SOURCE]
+        return Table(header, rows, notes=tuple(notes))
 
 
+@waiting("explain")
 def explain(problem: cp.Problem) -> Explanation:
-    """Whether each formulation applies, its side, and why it is convex or not.
+    """Which formulations apply to a problem, whether their plans are safe, and why they are convex.
 
-    Nothing is solved, except that the ordinary constraints give the range of a priced level.
+    Nothing is solved, except to find the range of a level that is a decision.
+
+    Args:
+        problem: A problem with at least one chance constraint.
+
+    Returns:
+        An ``Explanation``. Print it for a table.
+
+    Raises:
+        ModelError: The problem has no chance constraint, or is otherwise at fault.
+
+    Example:
+        >>> cc.explain(cc.examples.stabil_rows().problem)["boole"].reason
+        "each row's risk is convex at this level (Lemma 1)"
     """
     statement = Statement.of(problem)
     statement.require_chance()

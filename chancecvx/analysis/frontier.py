@@ -15,6 +15,7 @@ from chancecvx.modeling.expressions import abbreviate
 from chancecvx.solving.core.options import Options
 from chancecvx.solving.result import Result
 from chancecvx.solving.statement import chance_constraints
+from chancecvx.waiting.wait import waiting
 
 
 def frontier(
@@ -27,10 +28,33 @@ def frontier(
     progress: bool = True,
     **options: Any,
 ) -> list[Result]:
-    """One ``Result`` for each level of ``constraint``; one that cannot be reached is infeasible.
+    """Solve at several levels of one chance constraint, to show what reliability costs.
 
-    The problem is left as it was: ``result.value_of(x)`` gives each plan. ``options`` are those
-    of ``solve``.
+    The problem is left as it was, and ``result.value_of(x)`` gives each plan.
+
+    Args:
+        problem: The problem.
+        constraint: One of its chance constraints, as ``prob(...) >= p`` returned it.
+        levels: The probabilities to ask for. For ``prob(failure) <= risk``, each is ``1 - risk``.
+        formulation: As for ``solve``.
+        executor: A ``concurrent.futures.Executor``, such as a process pool, to solve in parallel.
+            The results equal the serial ones.
+        progress: Show a bar after three seconds, in a terminal or in Jupyter.
+        **options: Those of ``solve``. A time limit is for each level.
+
+    Returns:
+        A ``Result`` for each level, in order. One that cannot be reached is infeasible.
+
+    Raises:
+        ModelError: The constraint is not the problem's, or a level or the model is at fault.
+        SolverError: The solver failed at some level before any safe point was found.
+
+    Example:
+        >>> stock = cp.Variable()
+        >>> served = cc.prob(cc.Normal(100, std=10) <= stock) >= 0.95
+        >>> problem = cp.Problem(cp.Minimize(stock), [served])
+        >>> [round(one.value, 1) for one in cc.frontier(problem, served, [0.5, 0.9, 0.99])]
+        [100.0, 112.8, 123.3]
     """
     if not any(constraint is own for own in chance_constraints(problem)):
         raise ModelError(
@@ -39,7 +63,7 @@ def frontier(
         )
     if not isinstance(levels, Iterable):
         raise ModelError(f"levels must be a list of probabilities; got {levels!r}.")
-    settings, jobs = Options.from_keywords(options), []
+    settings, jobs = Options.from_keywords({**options, "progress": progress}), []
     at_levels = [
         constraint.event >= p for p in (levels.values() if isinstance(levels, Mapping) else levels)
     ]
@@ -55,7 +79,8 @@ def frontier(
         if isinstance(formulation, Mapping):
             chosen = {moved if key is constraint else key: one for key, one in formulation.items()}
         jobs.append(Job(problem.objective, constraints, chosen, settings))
-    return run_all(Job.solve, jobs, executor, "frontier" if progress else None)
+    with waiting("frontier", wanted=settings.wants_bar):
+        return run_all(Job.solve, jobs, executor)
 
 
 def _is_below_half(constraint: ChanceConstraint) -> bool:

@@ -1,6 +1,5 @@
 """Running several solves, here or on any ``concurrent.futures.Executor``."""
 
-import sys
 import time
 from collections.abc import Callable
 from concurrent.futures import Executor, as_completed
@@ -14,10 +13,9 @@ from chancecvx.solving.core.options import Options
 from chancecvx.solving.result import Result
 from chancecvx.solving.run import run
 from chancecvx.solving.statement import Statement
+from chancecvx.waiting.wait import counting
 
 T = TypeVar("T")
-
-_QUIET_SECONDS = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,17 +33,10 @@ class Job:
         return run(statement, self.formulation, self.options.since(started))
 
 
-def run_all(
-    task: Callable[[Job], T], jobs: list[Job], executor: Executor | None, title: str | None
-) -> list[T]:
-    """The outcomes, in order. With a ``title``, a long run shows a progress bar."""
-    from tqdm import tqdm
-
-    style = {"desc": title, "delay": _QUIET_SECONDS, "leave": False}
-    # A log file has no use for a bar. Jupyter shows one, though it is no terminal.
-    style["disable"] = title is None or not (sys.stderr.isatty() or "ipykernel" in sys.modules)
+def run_all(task: Callable[[Job], T], jobs: list[Job], executor: Executor | None) -> list[T]:
+    """The outcomes, in order."""
     if executor is None:
-        return [task(job) for job in tqdm(jobs, **style)]
+        return [task(job) for job in counting(jobs, len(jobs))]
     if not hasattr(executor, "submit"):
         raise ModelError(
             f"executor must be a concurrent.futures.Executor, such as ProcessPoolExecutor(4); "
@@ -53,7 +44,7 @@ def run_all(
         )
     futures = [executor.submit(task, job) for job in jobs]
     try:
-        for future in tqdm(as_completed(futures), total=len(futures), **style):
+        for future in counting(as_completed(futures), len(futures)):
             future.result()
     finally:
         for future in futures:

@@ -20,11 +20,15 @@ from chancecvx.probability.quadrature import univariate
 from chancecvx.reformulation.bands import BandLimits
 from chancecvx.reformulation.scales import Scale
 from chancecvx.solving.core.options import Options
+from chancecvx.solving.core.rounds import HEADINGS, line_of
 from chancecvx.solving.evidence import Outcome
+from chancecvx.solving.log import print_closing, print_header
 from chancecvx.solving.result import Result
 from chancecvx.solving.run import run
 from chancecvx.solving.solve import adopt
 from chancecvx.solving.statement import Statement
+from chancecvx.waiting.clock import working_time
+from chancecvx.waiting.wait import report, say, waiting
 
 _CERTAIN = 1e-12
 """A risk this small is not worth lowering."""
@@ -46,10 +50,28 @@ def maximize_probability(
     formulation: Any = "auto",
     **options: Any,
 ) -> Result:
-    """The point that meets ``constraints`` with the highest probability of ``event``.
+    """Find the plan on which an event is most likely to hold, and set the variables to it.
 
-    ``Result.value`` is that point's probability, and the bounds enclose the highest there is.
-    The variables are set, and ``options`` are those of ``solve``.
+    Args:
+        event: A joint ``prob(...)``, with no level; or ``1 - prob(failure)``.
+        constraints: What the plan must meet. They may include other chance constraints.
+        formulation: As for ``solve``.
+        **options: Those of ``solve``.
+
+    Returns:
+        A ``Result`` whose ``value`` is the plan's probability, and whose bounds enclose the highest
+        that there is.
+
+    Raises:
+        ModelError: The event has a level or ``joint=False``, or holds ``Samples``, whose confidence
+            a search over levels would void.
+        SolverError: The solver failed before any point was found.
+
+    Example:
+        >>> demand, stock = cc.Normal([100, 100], std=10), cp.Variable(2)
+        >>> best = cc.maximize_probability(cc.prob(demand <= stock), [cp.sum(stock) <= 220])
+        >>> round(best.value, 3), stock.value.round()  # Phi(1) squared
+        (0.708, array([110., 110.]))
     """
     event = what_should_hold(event)
     if not isinstance(event, Probability) or not event.joint:
@@ -57,7 +79,13 @@ def maximize_probability(
             "The event must be a joint prob(...) or 1 - prob(failure), with no level; got "
             f"{abbreviate(event)}."
         )
-    started, settings = time.monotonic(), Options.from_keywords(options)
+    settings = Options.from_keywords(options)
+    with waiting("maximize_probability", wanted=settings.wants_bar):
+        return _maximize(event, constraints, formulation, settings)
+
+
+def _maximize(event: Probability, constraints: Any, formulation: Any, settings: Options) -> Result:
+    started, work_began = time.monotonic(), working_time()
     listed = [constraints] if isinstance(constraints, cp.Constraint) else constraints
     problem = cp.Problem(cp.Minimize(0), [event >= 0.5, *listed])
     statement = Statement.of(problem, settings.seconds)
@@ -68,6 +96,8 @@ def maximize_probability(
             "confidence. For the point that holds on most of them, use Discrete(data) instead."
         )
     search = _search_for(statement, formulation, settings)
+    if settings.verbose:
+        print_header(statement, "maximise the probability")
     result = search(statement, {stated.source: formulation}, settings.since(started))
     if result._outcomes:
         value = guaranteed_part(result._outcomes[0].snapshot, result.probabilities[0])
@@ -77,7 +107,9 @@ def maximize_probability(
         result = replace(result, value=value, _outcomes=(attained, *result._outcomes[1:]))
         if is_a_worst_case(attained.snapshot):  # which may be better than Boole's sum shows
             result = replace(result, lower_bound=value)
-    result = replace(result, solve_time=time.monotonic() - started, _duals={})
+    result = replace(result, solve_time=working_time() - work_began, _duals={})
+    if settings.verbose:
+        print_closing(result)
     adopt(problem, result)
     return result
 
@@ -109,7 +141,7 @@ def _by_level(statement: Statement, formulation: Any, options: Options) -> Resul
         ordinary=[*statement.ordinary, *rows.constraints, *above, margin <= min(ceiling, 1e6)],
         chance=statement.chance[1:],
     )
-    start = run(loosest, "auto", replace(options, verbose=False))
+    start = run(loosest, "auto", options.silenced())
     if start.status == cp.INFEASIBLE:
         return replace(start, message=_NO_POINT)
     if not start._values:
@@ -127,19 +159,32 @@ def _by_level(statement: Statement, formulation: Any, options: Options) -> Resul
         objective=cp.Minimize(cp.sum(value)),
         ordinary=[*statement.ordinary, value >= _CERTAIN * (largest == _CERTAIN)],
     )
-    result = run(final, formulation, options.since(started))
+    # Its rounds are in terms of the risk, so they are printed once they have been converted.
+    result = run(final, formulation, replace(options.since(started), verbose=False))
     if not result._values:
         return _with_start(result, start, snapshot)
     own = final.choose(formulation, options.sampling)[0].reformulation.risk_constraints
     result = _as_probabilities(result, (own[0].scale if own else Scale()).to_probability)
+    if options.verbose:
+        say("\n".join([HEADINGS, *map(line_of, result.history)]))
     return replace(result, upper_bound=1.0) if largest == _CERTAIN else result
 
 
 def _without_any_point(statement: Statement, options: Options) -> Result | None:
     """The verdict, if it is the ordinary constraints that cannot be met."""
     ordinary = replace(statement, objective=cp.Maximize(0), chance=[])
-    result = run(ordinary, "auto", replace(options, verbose=False))
+    result = run(ordinary, "auto", options.silenced())
     return replace(result, message=_NO_POINT) if result.status == cp.INFEASIBLE else None
+
+
+def _trial(statement: Statement, formulation: Any, options: Options) -> Result:
+    """Of one fixed level."""
+    level = f"level {1 - statement.chance[0].level.largest[0]:.10g}"
+    report(level)
+    result = run(statement, formulation, options.silenced())
+    if options.verbose:
+        say(f"{level:20}{'reached' if result._values else result.status} by {result.formulation}")
+    return result
 
 
 def _with_level(statement: Statement, level: RiskLevel) -> Statement:
@@ -184,7 +229,7 @@ def _by_bisection(statement: Statement, formulation: Any, options: Options) -> R
 
     def attempt(score: float) -> Result:
         moved = _with_level(statement, RiskLevel(univariate.tail(np.array([score]))))
-        return run(moved, formulation, options.since(started, verbose=False))
+        return _trial(moved, formulation, options.since(started))
 
     def succeeded(result: Result) -> bool:
         return result.feasible if safe else bool(result._values)
@@ -248,7 +293,7 @@ def _by_attained_levels(statement: Statement, formulation: Any, options: Options
         level = low + _LEAST_STEP if may_be_last and not is_sampled else (low + high) / 2
         moved = _with_level(statement, RiskLevel(np.array([1 - level])))
         try:
-            result = run(moved, formulation, options.since(started, verbose=False))
+            result = _trial(moved, formulation, options.since(started))
         except NotApplicable:  # as for a risk too small to sample
             if best is None:
                 raise

@@ -3,6 +3,11 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from html import escape
+from textwrap import wrap
+
+from chancecvx.solving.core.wording import WIDTH
+
+_NARROWEST = 40
 
 
 @dataclass(frozen=True)
@@ -14,7 +19,13 @@ class Table:
     notes: tuple[str, ...] = ()
 
     def text(self) -> str:
-        lines = [self.header, *self.rows]
+        """The last column is wrapped, and may have line breaks of its own."""
+        *firsts, _ = zip(self.header, *self.rows, strict=True)
+        room = max(WIDTH - sum(max(map(len, column)) + 2 for column in firsts), _NARROWEST)
+        lines = [self.header]
+        for *cells, last in self.rows:
+            parts = [one for part in last.splitlines() for one in wrap(part, room)] or [""]
+            lines += [(*cells, parts[0]), *((*[""] * len(cells), part) for part in parts[1:])]
         widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
         lines.insert(1, tuple("-" * width for width in widths))
         body = (
@@ -29,8 +40,8 @@ class Table:
     def html(self) -> str:
         def row(cells: tuple[str, ...], tag: str) -> str:
             sides = ("right" if name in self.numeric else "left" for name in self.header)
-            pairs = zip(cells, sides, strict=True)
-            return "".join(f'<{tag} style="text-align:{s}">{escape(c)}</{tag}>' for c, s in pairs)
+            pairs = zip((escape(c).replace("\n", "<br>") for c in cells), sides, strict=True)
+            return "".join(f'<{tag} style="text-align:{s}">{c}</{tag}>' for c, s in pairs)
 
         body = "".join(f"<tr>{row(cells, 'td')}</tr>" for cells in self.rows)
         head = f"<thead><tr>{row(self.header, 'th')}</tr></thead>"

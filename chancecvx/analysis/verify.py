@@ -23,6 +23,7 @@ from chancecvx.probability.laws.marginal import EllipticalMarginal
 from chancecvx.probability.laws.row_law import RowLaw, UnknownDependence
 from chancecvx.probability.laws.walks import WalkLaw
 from chancecvx.solving.statement import chance_constraints
+from chancecvx.waiting.wait import waiting
 
 DEFAULT_POINTS = 200_000
 _REPEATS = 10
@@ -34,19 +35,40 @@ _MOST_SAMPLING_WORK = 5e5
 """For each point asked for, in multiplications."""
 
 
+@waiting("verify")
 def verify(
     problem: cp.Problem, *, points: int = DEFAULT_POINTS, seed: int = 0, data: Any = None
 ) -> list[Estimate]:
-    """Each chance constraint's probability at the variables' values, by SciPy or on your own data.
+    """Check the variables' present values against each chance constraint, by SciPy or on your data.
 
-    SciPy's multivariate normal or t CDF serves up to 300 rows of full rank, two-sided or not, with
-    ``df >= 1``, and plain sampling serves the rest. More ``points`` give a smaller error. A finite
-    law's outcomes are counted.
+    It shares no numerics with the solver. SciPy's multivariate normal or t CDF serves up to 300
+    rows of full rank, two-sided or not, with ``df >= 1``, and plain sampling serves the rest. A
+    finite law's outcomes are counted.
 
     Args:
+        problem: A problem whose variables have values, from a solve or set by hand.
+        points: The effort. More points give a smaller error.
+        seed: Chooses the points.
         data: Held-out draws, one along the first axis; or a mapping from random vectors to such
             tables, which are paired row by row. Each estimate is then the share of them on which
             the event holds, with an exact binomial error.
+
+    Returns:
+        An ``Estimate`` for each chance constraint, in the problem's order.
+
+    Raises:
+        ModelError: A variable has no value, ``data`` does not fit the random vectors, or an
+            equality with noise does not hold.
+        SolverError: The solver's reading of the rows differs from their own values.
+
+    Example:
+        >>> stock = cp.Variable()
+        >>> problem = cp.Problem(cp.Minimize(stock), [cc.prob(cc.Normal(100, 100) <= stock) >= 0.9])
+        >>> result = cc.solve(problem)
+        >>> round(cc.verify(problem)[0].value, 3)
+        0.9
+        >>> cc.verify(problem, data=[95, 105, 110, 130])[0].value
+        0.75
     """
     if not isinstance(points, int | np.integer) or points < 1000:
         raise ModelError(f"points must be an integer of at least 1000; got {points!r}.")

@@ -17,10 +17,25 @@ _UNIT = 1e-4
 def log_normcdf(
     z: Any, tol: float = 1e-3, side: Literal["lower", "upper"] = "lower"
 ) -> cp.Expression:
-    """``log Phi(z)``, elementwise: concave, increasing, and on ``side`` of it for every real z.
+    """The logarithm of the standard normal CDF, as an atom that errs only on one side.
 
-    The relative error is at most ``tol`` up to ``z = 8``; beyond, the error is below 1e-15.
-    Use ``"lower"`` to be safe in ``sum(log_normcdf(z)) >= log(p)``.
+    Args:
+        z: An expression, or numbers. The function is taken of each entry.
+        tol: The relative error, up to ``z = 8``. Beyond that, the error is below 1e-15.
+        side: ``"lower"`` is never above the true function, which keeps
+            ``sum(log_normcdf(z)) >= log(p)`` safe. ``"upper"`` is never below it.
+
+    Returns:
+        A concave, increasing expression of the shape of ``z``.
+
+    Raises:
+        ModelError: ``tol`` is not from 1e-6 to 0.5, or ``side`` is neither of the two.
+
+    Example:
+        >>> z = cp.Variable()
+        >>> problem = cp.Problem(cp.Minimize(z), [cc.log_normcdf(z) >= np.log(0.975)])
+        >>> round(float(problem.solve()), 2)
+        1.96
     """
     z, tol, lower = _checked(z, tol, side)
     # Far to the left, -log Phi(z) is z^2 / 2 + log(-z) + 0.92, and a parabola takes over. Kept as
@@ -33,11 +48,25 @@ def log_normcdf(
 
 
 def normcdf(z: Any, tol: float = 1e-3, side: Literal["lower", "upper"] = "lower") -> cp.Expression:
-    """``Phi(z)``, elementwise: concave, increasing, and on ``side`` of it.
+    """The standard normal CDF, as a concave atom that errs only on one side.
 
-    From ``z = 0`` to 8 the error is at most ``tol`` times the tail ``1 - Phi(z)``, plus rounding.
-    Below 0, Phi is convex. There the lower side follows the tangent at 0, safe but loose; the
-    upper side has no concave continuation, so its domain is ``z >= 0``, which a solve enforces.
+    The true function is convex below 0. There the lower side follows the tangent at 0, which is
+    safe but loose. The upper side has the domain ``z >= 0``, which a solve enforces.
+
+    Args:
+        z: An expression, or numbers. The function is taken of each entry.
+        tol: The error from ``z = 0`` to 8, as a part of the tail ``1 - Phi(z)``.
+        side: ``"lower"`` is never above the true function, and ``"upper"`` never below it.
+
+    Returns:
+        A concave, increasing expression of the shape of ``z``.
+
+    Raises:
+        ModelError: ``tol`` is not from 1e-6 to 0.5, or ``side`` is neither of the two.
+
+    Example:
+        >>> cc.normcdf([0, 1.96]).value.round(3)
+        array([0.5  , 0.975])
     """
     z, tol, lower = _checked(z, tol, side)
     value = 1 - polyline(TAIL, np.linspace(0, _TOP, 20_000), tol, above=lower).of(z, _UNIT)

@@ -21,6 +21,7 @@ from chancecvx.probability.arrays import Floats
 from chancecvx.probability.qmc.sampler import Sampling
 from chancecvx.reformulation.scenarios import RowLimits
 from chancecvx.solving.statement import Statement
+from chancecvx.waiting.wait import waiting
 
 _SIMPLEST = ("boole", "bonferroni")
 """Safe, and quick enough to try before they are advised."""
@@ -32,12 +33,30 @@ _WIDEST_RISKS = (0.99, 0.5, 0.158655)
 """A level that is a parameter may move down to the first of these that keeps convexity."""
 
 
+@waiting("convexify")
 def convexify(problem: cp.Problem, formulation: Any, tol: float = 1e-3) -> cp.Problem:
-    """The problem under a convex formulation of one- and two-row terms, for any CVXPY solver.
+    """Restate a problem with chance constraints as one plain problem, for any CVXPY solver.
 
-    It has the same variables, and its parameters keep working. It adds only linear constraints
-    (cones, for random coefficients), which misjudge the risk by at most ``tol`` of it, and only
-    towards the formulation's own side: safe for an inner or exact one.
+    It adds only linear constraints, or cones for random coefficients. They misjudge the risk only
+    towards the formulation's own side, so an inner or exact one stays safe.
+
+    Args:
+        problem: The problem.
+        formulation: A convex one that involves no more than two rows at a time, such as
+            ``"bonferroni"``, ``"boole"``, ``"product"`` or ``"matching"``.
+        tol: The part of the risk by which it may be misjudged. A smaller one adds more constraints.
+
+    Returns:
+        A DCP problem on the same variables, whose parameters keep working.
+
+    Raises:
+        ModelError: The formulation cannot be one DCP problem here, or a parameter would be frozen.
+
+    Example:
+        >>> demand, stock = cc.Normal([100, 100], std=10), cp.Variable(2)
+        >>> problem = cp.Problem(cp.Minimize(cp.sum(stock)), [cc.prob(demand <= stock) >= 0.95])
+        >>> round(float(cc.convexify(problem, "boole").solve(solver=cp.HIGHS)), 1)  # 2.5% each
+        239.2
     """
     tol = min(as_tolerance(tol, "tol", 1e-5), _COARSEST)
     statement = Statement.of(problem)

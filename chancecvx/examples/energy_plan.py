@@ -21,7 +21,22 @@ CORRELATIONS = {
 
 
 def stabil_rows(p: float = 0.9, matrix: str = "R1") -> Example:
-    """The paper's four STABIL rows, with a stand-in cost."""
+    """The paper's four STABIL rows, with a stand-in cost.
+
+    Args:
+        p: The probability that all four hold.
+        matrix: ``"R1"`` or ``"R2"``, the paper's two correlation matrices.
+
+    Returns:
+        An ``Example``, with the variable ``y``.
+
+    Raises:
+        ModelError: ``p`` is not strictly between 0 and 1, or ``matrix`` is neither of the two.
+
+    Example:
+        >>> round(cc.solve(cc.examples.stabil_rows().problem, "bonferroni").value, 2)  # 4 x 1.96
+        7.84
+    """
     if matrix not in CORRELATIONS:
         raise ModelError(f'matrix must be "R1" or "R2"; got {matrix!r}.')
     y = cp.Variable(4, name="y")

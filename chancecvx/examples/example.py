@@ -10,7 +10,18 @@ from chancecvx.modeling.vectors.random_vector import RandomVector
 
 @dataclass(frozen=True, eq=False)
 class Example:
-    """A fresh model. ``problem.var_dict`` has its variables by name."""
+    """A fresh copy of a bundled model.
+
+    Attributes:
+        problem: The CVXPY problem. Its ``var_dict`` has the variables by name.
+        constraint: Its chance constraint.
+        xi: Its random vector.
+
+    Example:
+        >>> example = cc.examples.cash_matching()
+        >>> list(example.problem.var_dict), example.xi.shape
+        (['bonds'], (15,))
+    """
 
     problem: cp.Problem
     constraint: ChanceConstraint

@@ -14,7 +14,21 @@ PROTEIN_VARIANCES = np.array([0.28, 0.19, 20.5, 0.62])
 
 
 def cattle_feed(p: float = 0.95) -> Example:
-    """Blend the cheapest feed whose protein content, a random coefficient, is enough."""
+    """Blend the cheapest feed whose protein content, a random coefficient, is enough.
+
+    Args:
+        p: The probability that the protein is enough.
+
+    Returns:
+        An ``Example``, with the variable ``blend``.
+
+    Raises:
+        ModelError: ``p`` is not strictly between 0 and 1.
+
+    Example:
+        >>> round(cc.solve(cc.examples.cattle_feed().problem).value, 2)  # as published
+        29.89
+    """
     blend = cp.Variable(4, nonneg=True, name="blend")
     protein = Normal(PROTEIN_MEANS, std=np.sqrt(PROTEIN_VARIANCES), name="protein")
     nourishing = prob(protein @ blend >= 21) >= p

@@ -21,7 +21,22 @@ PAYMENT_SDS = 500 * np.arange(1, 16)
 
 
 def cash_matching(p: float = 0.95) -> Example:
-    """Buy bonds for the most final cash, while covering 15 years of random payments."""
+    """Buy bonds for the most final cash, while covering 15 years of random payments.
+
+    Args:
+        p: The probability of staying solvent throughout.
+
+    Returns:
+        An ``Example``, with the variable ``bonds``.
+
+    Raises:
+        ModelError: ``p`` is not strictly between 0 and 1.
+
+    Example:
+        >>> result = cc.solve(cc.examples.cash_matching().problem, "individual")
+        >>> round(result.probabilities[0].value, 2)  # 0.95 in each year is not 0.95 overall
+        0.86
+    """
     bonds = cp.Variable(3, nonneg=True, name="bonds")
     payments = Normal(PAYMENT_MEANS, std=PAYMENT_SDS, name="payments")
     funds = CAPITAL + (YIELDS.cumsum(axis=1).T - PRICES) @ bonds

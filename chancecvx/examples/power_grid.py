@@ -33,8 +33,23 @@ LOAD_CURVE = 0.82 - 0.18 * np.cos(2 * np.pi * (np.arange(24) - 3) / 24)  # share
 def wind_dispatch(p: float = 0.95, hours: int = 24, *, choose_shares: bool = False) -> Example:
     """Dispatch the IEEE 24-bus system so that every line and reserve withstands the wind.
 
-    Each unit offsets a share of the wind's total error, its participation factor. The shares follow
-    the units' ranges or, with ``choose_shares``, are decided for each hour.
+    Each unit offsets a share of the wind's total error, which is its participation factor.
+
+    Args:
+        p: The probability that every line and reserve holds in every hour.
+        hours: The horizon, from 1 to 24.
+        choose_shares: Decide the shares for each hour. Otherwise they follow the units' ranges.
+
+    Returns:
+        An ``Example``, with ``output``, ``reserve_up``, ``reserve_down`` and any ``shares``.
+
+    Raises:
+        ModelError: ``p`` is not strictly between 0 and 1, or ``hours`` is out of range.
+        ImportError: PYPOWER, which the ``power`` extra installs, is missing.
+
+    Example:
+        >>> cc.solve(cc.examples.wind_dispatch(hours=1).problem).feasible
+        True
     """
     if not isinstance(hours, int | np.integer) or not 1 <= hours <= 24:
         raise ModelError(f"hours must be a whole number from 1 to 24; got {hours!r}.")

@@ -20,7 +20,22 @@ PERIOD = 20
 
 
 def tube_control(p: float = 0.9, steps: int = 20) -> Example:
-    """Steer a noisy linear system through a tube, with the least control effort."""
+    """Steer a noisy linear system through a tube, with the least control effort.
+
+    Args:
+        p: The probability of staying in the tube throughout.
+        steps: The horizon.
+
+    Returns:
+        An ``Example``, with the variable ``force``.
+
+    Raises:
+        ModelError: ``p`` is not strictly between 0 and 1, or ``steps`` is not a positive count.
+
+    Example:
+        >>> cc.solve(cc.examples.tube_control(steps=5).problem).convex
+        True
+    """
     centre = _centre_line(steps)
     force = cp.Variable(steps, name="force")
     gusts = Normal(np.zeros(steps), std=GUST_SD, name="gusts")
@@ -35,7 +50,23 @@ def tube_control(p: float = 0.9, steps: int = 20) -> Example:
 
 
 def tube_feedback(p: float = 0.9, steps: int = 20) -> Example:
-    """The same tube in closed loop: the force responds to the gusts so far."""
+    """The same tube in closed loop: the force responds to the gusts so far.
+
+    Args:
+        p: The probability of staying in the tube throughout.
+        steps: The horizon.
+
+    Returns:
+        An ``Example``, with the offsets and gains of the policies ``force`` and ``state``.
+
+    Raises:
+        ModelError: ``p`` is not strictly between 0 and 1, or ``steps`` is not a positive count.
+
+    Example:
+        >>> open_loop = cc.solve(cc.examples.tube_control(steps=8).problem)
+        >>> cc.solve(cc.examples.tube_feedback(steps=8).problem).value < open_loop.value
+        True
+    """
     centre = _centre_line(steps)
     gusts = Normal(np.zeros(steps), std=GUST_SD, name="gusts")
     force = Policy(steps, gusts, sees="past", name="force")

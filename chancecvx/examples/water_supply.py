@@ -19,7 +19,18 @@ from chancecvx.probability.arrays import Floats
 
 @dataclass(frozen=True, eq=False)
 class Gauge:
-    """Inflow statistics, January to December. ``correlations`` are with the following month."""
+    """A river's monthly inflow, from January to December, for ``reservoir``.
+
+    Attributes:
+        means: An array of the twelve means, in millions of cubic metres.
+        sds: The twelve standard deviations.
+        correlations: The correlation of each month with the following one.
+
+    Example:
+        >>> steady = cc.examples.Gauge(np.full(12, 10.0), np.full(12, 2.0), np.full(12, 0.3))
+        >>> cc.examples.reservoir(months=12, gauge=steady).xi.expected_value[:3]
+        array([10., 10., 10.])
+    """
 
     means: Floats
     sds: Floats
@@ -45,7 +56,23 @@ SHORTAGE_PRICE = 1.0  # in units of the cost of capacity
 
 
 def reservoir(p: float = 0.9, months: int = 24, gauge: Gauge = USGS_01440000) -> Example:
-    """Size a reservoir and plan its releases, so that it neither runs dry nor spills."""
+    """Size a reservoir and plan its releases, so that it neither runs dry nor spills.
+
+    Args:
+        p: The probability that it does neither in any month.
+        months: The horizon, from 12 to 36.
+        gauge: The river's statistics. By default they are those of a gauge in the Delaware basin.
+
+    Returns:
+        An ``Example``, with the variables ``capacity`` and ``release``.
+
+    Raises:
+        ModelError: ``p`` is not strictly between 0 and 1, or ``months`` is out of range.
+
+    Example:
+        >>> cc.solve(cc.examples.reservoir(months=12).problem).feasible
+        True
+    """
     if not isinstance(months, int | np.integer) or not 12 <= months <= 36:
         raise ModelError(f"months must be a whole number from 12 to 36; got {months!r}.")
     capacity = cp.Variable(nonneg=True, name="capacity")

@@ -58,7 +58,7 @@ class EqualShares(OutcomeFormulation):
         if (rows := rows_of(chance)).parts is None:
             raise NotApplicable("over a Wasserstein ball it needs rows whose noise is additive")
         side = "exact" if rows.size == rows.events else self._side
-        return Properties(side, True, "linear: one worst quantile for each row")
+        return Properties(side, True, "it is linear, with one worst quantile for each row")
 
     def _build(self, chance: ReducedConstraint) -> OverABall:
         shares = 1 / np.bincount(rows_of(chance).owners) if self._side == "inner" else 1
@@ -87,7 +87,7 @@ class Exact(Individual):
         if (alone := super()._judge(chance)).side == "exact":
             return alone
         if not _stated(OverABall, chance).most_failures.any():
-            return Properties("exact", True, "linear: no observation may fail, so CVaR is exact")
+            return Properties("exact", True, "no observation may fail, so it is linear")
         require_room(chance)
         return Properties("exact", True, "an integer program picks the observations that fail")
 

@@ -8,25 +8,32 @@ from chancecvx.reformulation.terms.orthant import tails
 
 
 class Boole(RowFormulation):
-    """``sum of Q_i <= 1 - p``.
+    """The rows' own chances of failing add up to at most ``1 - p``.
 
     Side: inner. Convex where the marginal CDFs are concave: p >= 0.5 for normal and t laws.
-    Source: BO1, (9), Lemma 1.
+    Source: Lejeune and Prékopa (2018), BO1, (9), Lemma 1.
+
+    Example:
+        >>> problem = cc.examples.stabil_rows(p=0.9).problem
+        >>> round(cc.solve(problem, cc.formulations.Boole()).value / 4, 2)  # 2.5% each
+        1.96
     """
 
     name = "boole"
+    _requires = "the rows' risks add up to at most 1 - p"
     _labels = ("BO1",)
     _merges_rows = False
 
     def _judge(self, chance: ReducedConstraint) -> Properties:
         if chance.law.marginals.concavity(chance.risk).cdf:
-            return Properties("inner", True, "Lemma 1: each marginal CDF is concave at this level")
-        condition = "p >= 0.5" if chance.law.marginals.are_normal else "concave marginal CDFs"
-        return Properties("inner", False, f"Lemma 1 needs {condition}; p is {1 - chance.risk:g}")
+            return Properties("inner", True, "each row's risk is convex at this level (Lemma 1)")
+        where = "for p >= 0.5" if chance.law.marginals.are_normal else "where its density falls"
+        reason = f"a row's risk is convex only {where} (Lemma 1), and p is {1 - chance.risk:g}"
+        return Properties("inner", False, reason)
 
     def _build(self, chance: ReducedConstraint) -> Reformulation:
         return Reformulation.proved(RiskConstraint.of(chance, tails(chance.law)))
 
     def _judge_cones(self, chance: ReducedConstraint) -> Properties:
         judge_cones(chance, "inner")
-        return Properties("inner", False, "each row's share of the risk multiplies its scale")
+        return Properties("inner", False, "a row's share of the risk multiplies its spread")

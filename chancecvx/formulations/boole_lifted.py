@@ -9,13 +9,21 @@ from chancecvx.modeling.views import Snapshot
 
 
 class BooleLifted(Boole):
-    """``F_i >= q_i`` and ``sum of (1 - q_i) <= 1 - p``: the same set as ``boole``.
+    """The same constraint as ``Boole``, which also reports how the risk was shared.
 
-    Reports ``details["q"]``, and ``details["shares"]``: each row's ``(1 - q_i) / (1 - p)``.
-    Side: inner. Convex as ``boole`` is. Source: BO2, (11).
+    ``details["q"]`` has each row's chance ``q_i`` of holding, and ``details["shares"]`` has its
+    ``(1 - q_i) / (1 - p)``.
+
+    Side: inner. Convex as ``Boole`` is. Source: Lejeune and Prékopa (2018), BO2, (11).
+
+    Example:
+        >>> problem = cc.examples.stabil_rows(p=0.9).problem
+        >>> cc.solve(problem, cc.formulations.BooleLifted()).details["shares"].round(2)
+        array([0.25, 0.25, 0.25, 0.25])
     """
 
     name = "boole_lifted"
+    _requires = "the rows' risks add up to at most 1 - p, and reports each one"
     _labels = ("BO2",)
 
     def _details(self, chance: ReducedConstraint, snapshot: Snapshot) -> dict[str, Any]:

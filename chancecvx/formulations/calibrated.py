@@ -30,11 +30,18 @@ class Calibrated(OutcomeFormulation):
     """The plan passes a binomial test of its level, on draws that did not shape it.
 
     Side: inner, at the confidence of the ``Samples``, or at 99.9% for a law that can be sampled.
-    The true problem is convex where Theorem 1 holds: the rows are convex in the decisions and the
-    noise together, and the noise has a log-concave density.
+    The true problem is convex if the rows are convex in the decisions and the noise together, and
+    the noise has a log-concave density.
+
+    Example:
+        >>> demand, stock = cc.Samples(np.arange(1, 60)), cp.Variable()
+        >>> problem = cp.Problem(cp.Minimize(stock), [cc.prob(demand <= stock) >= 0.95])
+        >>> round(cc.solve(problem, cc.formulations.Calibrated()).value)  # 0.95^59 is just below 5%
+        59
     """
 
     name = "calibrated"
+    _requires = "the plan passes a test of its level on draws that did not shape it"
 
     def _is_in_sample(self, chance: ReducedConstraint) -> bool:
         return False
@@ -55,7 +62,7 @@ class Calibrated(OutcomeFormulation):
                 f"for this noise, and {risk:.3g} is asked; allow more risk, or state a known law"
             )
         if rows.are_single_and_additive:
-            return Properties("inner", True, "linear: one quantile for each row")
+            return Properties("inner", True, "it is linear, with one quantile for each row")
         return Properties("inner", *_by_theorem_one(rows))
 
     def _build(self, chance: ReducedConstraint) -> ScenarioConstraint:
@@ -84,10 +91,7 @@ def _require_observations(chance: ReducedConstraint) -> None:
 def _by_theorem_one(rows: RandomRows) -> tuple[bool, str]:
     free = {id(vector): cp.Variable(vector.shape) for vector in rows.vectors}
     if not substitute(rows.violations, free, random_vectors_in).is_convex():
-        return False, "Theorem 1 needs rows that are convex in the decisions and the noise together"
+        return False, "the rows are not convex in the decisions and the noise together (Theorem 1)"
     if np.all([has_log_concave_density(vector._law) for vector in rows.vectors]):
-        return True, "Theorem 1: the rows are jointly convex, and the density is log-concave"
-    return (
-        False,
-        "Theorem 1 would make it convex if the noise's density were known to be log-concave",
-    )
+        return True, "the rows are convex, and the noise's density is log-concave (Theorem 1)"
+    return False, "the noise's density is not known to be log-concave (Theorem 1)"

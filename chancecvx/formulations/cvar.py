@@ -9,11 +9,20 @@ from chancecvx.reformulation.scenarios import TailAverage
 class CVaR(TableFormulation):
     """The worst row's violation, averaged over the worst ``1 - p`` of the outcomes, is at most 0.
 
-    Rows are compared in the units that they were written in. Side: inner for a finite law, and
-    unknown on draws. Convex. Source: Rockafellar and Uryasev (2000).
+    That average is the conditional value at risk. Rows are compared in their own units.
+
+    Side: inner for a finite law, and unknown on draws. Convex.
+    Source: Rockafellar and Uryasev (2000).
+
+    Example:
+        >>> demand, stock = cc.Discrete(np.arange(1, 11)), cp.Variable()
+        >>> problem = cp.Problem(cp.Minimize(stock), [cc.prob(demand <= stock) >= 0.8])
+        >>> round(cc.solve(problem, cc.formulations.CVaR()).value, 1)  # the mean of 9 and 10
+        9.5
     """
 
     name = "cvar"
+    _requires = "the violation, averaged over the worst 1 - p of the outcomes, is at most 0"
 
     def _judge(self, chance: ReducedConstraint) -> Properties:
         return Properties("inner", True, "the average of a tail is convex")

@@ -15,15 +15,23 @@ from chancecvx.reformulation.terms.orthant import Orthants, tails
 
 
 class DisjointProducts(PairBound):
-    """``Q_r + sum of q_i <= 1 - p``, where ``q_i`` is the chance that row i fails and i + 1 holds.
+    """The last row's chance of failing, plus every ``q_i``, is at most ``1 - p``.
 
-    This is Worsley's bound rearranged. Reports ``details["q"]``, over the random rows.
-    Side: inner, and never looser than ``boole``. Not convex. Source: (57), (58), Theorem 11.
+    ``q_i`` is the chance that row i fails and the next one holds, and ``details["q"]`` has them for
+    the random rows. This is Worsley's bound rearranged.
+
+    Side: inner, and never looser than ``Boole``. Not convex.
+    Source: Lejeune and Prékopa (2018), (57), (58), Theorem 11.
+
+    Example:
+        >>> problem = cc.examples.stabil_rows(p=0.9).problem
+        >>> cc.solve(problem, cc.formulations.DisjointProducts()).details["q"].shape
+        (3,)
     """
 
     name = "disjoint_products"
+    _requires = "the chances of each row failing while the next holds add up to at most 1 - p"
     _pools_rows = False  # each constraint has its own report
-    _subject = "each q_i of (58b)"
 
     def _terms(self, law: RowLaw) -> list[Term]:
         products = Orthants(orthants.only_first_fails, law, graphs.chain(law.size))

@@ -15,17 +15,30 @@ from chancecvx.reformulation.terms.orthant import minus_overlaps, tails
 
 @dataclass(frozen=True, eq=False)
 class Hunter(PairBound):
-    """``sum of Q_i - sum over a tree of Q_ij <= 1 - p``.
+    """The rows' chances of failing, less their overlaps along a tree, are at most ``1 - p``.
 
-    ``tree="correlation"`` is the fixed tree of Lemma 3. ``tree="probability"`` is Hunter's own
-    (17), rebuilt at each point: tighter, and slower.
-    Side: inner, and never looser than ``boole``. Not convex. Source: (21), Corollary 1.
+    An overlap is the chance that two rows both fail, and the tree joins all the rows in pairs.
+
+    Side: inner, and never looser than ``Boole``. Not convex.
+    Source: Lejeune and Prékopa (2018), (17), (21), Lemma 3 and Corollary 1.
+
+    Args:
+        tree: ``"correlation"`` joins the most correlated rows, once. ``"probability"`` joins those
+            that overlap most, afresh at each point, which is tighter and slower.
+
+    Raises:
+        ModelError: ``tree`` is neither of the two.
+
+    Example:
+        >>> problem = cc.examples.stabil_rows(p=0.9).problem
+        >>> cc.solve(problem, cc.formulations.Hunter()).value < cc.solve(problem, "boole").value
+        True
     """
 
     tree: Literal["correlation", "probability"] = "correlation"
 
     name = "hunter"
-    _subject = "(21)"
+    _requires = "the rows' risks, less their overlaps along a tree of pairs, are at most 1 - p"
     _most_rows = MOST_DENSE_ROWS
 
     def __post_init__(self) -> None:

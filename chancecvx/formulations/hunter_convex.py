@@ -9,13 +9,21 @@ from chancecvx.reformulation.terms.orthant import pair_risks
 
 
 class HunterConvex(RowFormulation):
-    """``sum over the correlation tree of (1 - F_ij) <= 1 - p``.
+    """Over the pairs of a tree, the chances that either row fails add up to at most ``1 - p``.
 
-    It counts a row once for each of its edges, so it is usually looser than ``boole``.
-    Side: inner. Convex for p >= 0.841345. Source: BH1, (28), Theorem 5.
+    It counts a row once for each pair that it is in, so it is usually looser than ``Boole``.
+
+    Side: inner. Convex for p >= 0.841345. Source: Lejeune and Prékopa (2018), BH1, Theorem 5.
+
+    Example:
+        >>> problem = cc.examples.stabil_rows(p=0.9).problem
+        >>> result = cc.solve(problem, cc.formulations.HunterConvex())
+        >>> result.convex, result.feasible
+        (True, True)
     """
 
     name = "hunter_convex"
+    _requires = "the risks of the pairs along a tree add up to at most 1 - p"
     _labels = ("BH1",)
     _most_rows = MOST_DENSE_ROWS
 

@@ -11,13 +11,21 @@ from chancecvx.reformulation.terms.orthant import pair_risks, tails
 
 
 class Matching(RowFormulation):
-    """``sum over disjoint pairs of (1 - F_ij)``, plus any row left over, ``<= 1 - p``.
+    """Over disjoint pairs of rows, the chances that either fails add up to at most ``1 - p``.
 
-    Side: inner, and never looser than ``boole``. Convex for p >= 0.841345, by the proof of
-    Theorem 5. Source: not in the paper.
+    A row that is left over adds its own chance of failing.
+
+    Side: inner, and never looser than ``Boole``. Convex for p >= 0.841345, by the proof of
+    Theorem 5 of Lejeune and Prékopa (2018). Source: it is not in that paper.
+
+    Example:
+        >>> problem = cc.examples.stabil_rows(p=0.9).problem
+        >>> cc.solve(problem, cc.formulations.Matching()).value < cc.solve(problem, "boole").value
+        True
     """
 
     name = "matching"
+    _requires = "the risks of disjoint pairs of rows add up to at most 1 - p"
     _most_rows = MOST_DENSE_ROWS
 
     def _judge(self, chance: ReducedConstraint) -> Properties:

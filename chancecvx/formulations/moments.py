@@ -25,12 +25,27 @@ _ROOM = 1e-5
 
 @dataclass(frozen=True, eq=False)
 class Moments(RowFormulation):
-    """Some law ``v`` of the number of rows that hold has their first moments, and ``v_r >= p``.
+    """The probabilities of single rows and of pairs do not rule out a joint probability of ``p``.
 
-    ``order`` is 2 or 3. The objective gains ``alpha * v_r`` as a cost (BI1), or with
-    ``reward=True`` as a reward (BI2); the value reported is the user's own objective.
-    Reports ``details["v"]``, over the random rows.
-    Side: outer, but not convex, so its local solution bounds nothing. Source: (36), (37).
+    Some law ``v`` of the number of rows that hold must have the binomial moments that those
+    probabilities give, and ``v_r >= p`` for all ``r`` rows. ``details["v"]`` has it.
+
+    Side: outer, but not convex, so its local solution bounds nothing.
+    Source: Lejeune and Prékopa (2018), BI1 and BI2, (36) and (37).
+
+    Args:
+        order: 2, or 3 to use the probabilities of triples too.
+        alpha: The weight of ``v_r`` in the objective. The value reported leaves that term out.
+        reward: If true ``alpha * v_r`` is a reward (BI2), and otherwise a cost (BI1).
+
+    Raises:
+        ModelError: ``order`` is neither 2 nor 3, or ``alpha`` is negative.
+
+    Example:
+        >>> problem = cc.examples.stabil_rows(p=0.9).problem
+        >>> result = cc.solve(problem, cc.formulations.Moments())
+        >>> result.side, round(float(result.details["v"][-1]), 3)
+        ('outer', 0.9)
     """
 
     order: int = 2
@@ -38,6 +53,7 @@ class Moments(RowFormulation):
     reward: bool = False
 
     name = "moments"
+    _requires = "p is within what the risks of rows and pairs allow"
     _pools_rows = False  # each constraint has its own report
     _labels = ("BI1",)
 
@@ -55,7 +71,7 @@ class Moments(RowFormulation):
             raise NotApplicable("order 3 needs normal dependence")
         if self.alpha and isinstance(chance.level, DecidedRisk):
             raise NotApplicable("alpha prices the level, which is a decision already")
-        return Properties("outer", False, "the moment equations of (36) are not convex")
+        return Properties("outer", False, "its equations in the risks of pairs are not convex")
 
     def _build(self, chance: ReducedConstraint) -> Reformulation:
         law, order = chance.law, min(self.order, chance.law.size)

@@ -9,20 +9,26 @@ from chancecvx.reformulation.terms.adaptive import RiskiestPairs
 
 
 class Pairwise(RowFormulation):
-    """``F_ij >= p`` for all pairs, each taken on only once it matters.
+    """Every pair of rows holds with probability ``p``.
 
-    BI3's moment rows never bind, so this is all of it.
-    Side: outer. Convex at every p, by log-concavity. Source: BI3, (38), Theorem 6.
+    Side: outer. Convex at every p, by log-concavity.
+    Source: Lejeune and Prékopa (2018), BI3, (38), Theorem 6. Its moment rows never bind.
+
+    Example:
+        >>> problem = cc.examples.stabil_rows(p=0.9).problem
+        >>> cc.solve(problem, cc.formulations.Pairwise()).value < cc.solve(problem, "exact").value
+        True
     """
 
     name = "pairwise"
+    _requires = "every pair of rows holds with probability p"
     _labels = ("BI3",)
     _most_rows = MOST_DENSE_ROWS
 
     def _judge(self, chance: ReducedConstraint) -> Properties:
         require_pairs(chance)
         # What makes all the rows convex together makes every pair of them so.
-        theorem = "Theorem 6, at every p since each F_ij is log-concave"
+        theorem = "a pair's probability is log-concave at every level (Theorem 6)"
         return judge_blocks(chance, chance.law.blocks, "outer", theorem)
 
     def _build(self, chance: ReducedConstraint) -> Reformulation:

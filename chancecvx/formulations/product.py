@@ -11,20 +11,27 @@ from chancecvx.reformulation.terms.orthant import minus_log_marginals
 
 
 class Product(RowFormulation):
-    """``sum of log F_i >= log p``.
+    """The rows' own chances of holding multiply to at least ``p``.
 
-    Side: inner if no correlation is negative, outer if none is positive, exact if both. Convex at
-    every p where the marginal CDFs are log-concave. Source: S2, (4) and (45), Theorem 7.
+    Side: inner if no correlation is negative, outer if none is positive, and exact if both. Convex
+    at every p where the marginal CDFs are log-concave.
+    Source: Lejeune and Prékopa (2018), S2, (4) and (45), Theorem 7.
+
+    Example:
+        >>> problem = cc.examples.cash_matching().problem  # no correlation is negative
+        >>> cc.solve(problem, cc.formulations.Product()).side
+        'inner'
     """
 
     name = "product"
+    _requires = "the rows' probabilities multiply to at least p"
     _labels = ("S2",)
     _merges_rows = False
 
     def _judge(self, chance: ReducedConstraint) -> Properties:
         rows = np.arange(chance.law.size)
         side = side_of_product(chance, rows)
-        theorem = "Theorem 7: each marginal CDF is log-concave"
+        theorem = "each row's probability is log-concave (Theorem 7)"
         return judge_blocks(chance, list(rows[:, None]), side, theorem)
 
     def _build(self, chance: ReducedConstraint) -> Reformulation:

@@ -17,9 +17,16 @@ class Scenario(TableFormulation):
     ``BinomCDF(d - 1; N, 1 - p) <= 1 - confidence``, where ``d`` counts the variables in the event,
     or its rows if they are additive and fewer. A law that can be sampled is drawn that often.
     Convex. Source: Campi and Garatti (2008).
+
+    Example:
+        >>> demand, stock = cc.Discrete(np.arange(1, 11)), cp.Variable()
+        >>> problem = cp.Problem(cp.Minimize(stock), [cc.prob(demand <= stock) >= 0.8])
+        >>> round(cc.solve(problem, cc.formulations.Scenario()).value, 1)
+        10.0
     """
 
     name = "scenario"
+    _requires = "the rows hold on every outcome"
 
     def _judge(self, chance: ReducedConstraint) -> Properties:
         if chance.rows.table is None and self._draws(chance) * rows_of(chance).width > MOST_ENTRIES:

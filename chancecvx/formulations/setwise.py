@@ -24,12 +24,26 @@ from chancecvx.reformulation import Properties, Reformulation
 
 @dataclass(frozen=True, eq=False)
 class Setwise(RowFormulation):
-    """``sum over blocks of log F_block >= log p``.
+    """The chances that blocks of rows hold multiply to at least ``p``.
 
-    ``blocks`` lists the rows of each block. By default they are the finest blocks that give
-    ``side`` (inner unless stated), merged up to ``merge_up_to`` rows; merging never loosens it.
-    Side: inner if no correlation between blocks is negative (47), outer if none is positive (49).
-    Convex at every p. Source: BS1, (48), Corollary 3.
+    ``details["blocks"]`` has the blocks.
+
+    Side: inner if no correlation between blocks is negative, and outer if none is positive. Convex
+    at every p. Source: Lejeune and Prékopa (2018), BS1, (47) to (49), Corollary 3.
+
+    Args:
+        blocks: The row numbers in each block. By default they are the finest that give ``side``.
+        side: ``"inner"`` or ``"outer"``. For the default blocks it is inner unless stated.
+        merge_up_to: The default blocks are merged up to this many rows, which never loosens it.
+
+    Raises:
+        ModelError: ``side`` or ``merge_up_to`` is at fault, or at a solve the blocks do not hold
+            each row once.
+
+    Example:
+        >>> problem = cc.examples.stabil_rows(p=0.9).problem
+        >>> cc.solve(problem, cc.formulations.Setwise([[0, 1], [2, 3]])).side
+        'inner'
     """
 
     blocks: Sequence[Sequence[int]] | None = None
@@ -37,6 +51,7 @@ class Setwise(RowFormulation):
     merge_up_to: int = 3
 
     name = "setwise"
+    _requires = "the probabilities of blocks of rows multiply to at least p"
     _pools_rows = False  # each constraint has its own report
     _labels = ("BS1",)
     _merges_rows = False  # except within a block
@@ -53,7 +68,7 @@ class Setwise(RowFormulation):
         labels = self._labels_for(chance)
         if self.side and (pair := chance.law.offending_pair(SIGN_WITHIN[self.side], labels)):
             raise NotApplicable(f"for the {self.side} side {chance.name_pair(*pair)} across blocks")
-        theorem = "Corollary 3: each block's CDF is log-concave"
+        theorem = "each block's probability is log-concave (Corollary 3)"
         product = BlockProduct(chance.merged(labels=labels), labels)
         return product.judge(side_of_product(chance, labels), theorem)
 

@@ -21,17 +21,29 @@ _ROUNDING = 1e-11
 
 @dataclass(frozen=True, eq=False)
 class Slepian(RowFormulation):
-    """``F(z; corr) >= p``, where ``corr`` has a row and a column for each row of the event.
+    """All the rows would hold with probability ``p``, if they had other correlations.
 
-    By default ``corr`` is the best one-factor matrix below the true one, or the identity if no
-    correlation is positive.
-    Side: inner if ``corr`` is nowhere above the true matrix, outer if nowhere below. Convex at
-    every p. Source: S1, (42).
+    Side: inner if ``corr`` is nowhere above the true matrix, and outer if it is nowhere below.
+    Convex at every p. Source: Lejeune and Prékopa (2018), S1, (42).
+
+    Args:
+        corr: A correlation matrix with a row for each row of the event. By default it is the
+            one-factor matrix below the true one whose loadings have the largest product, or the
+            identity if no correlation is positive.
+
+    Raises:
+        ModelError: At a solve, ``corr`` is above the true matrix in places and below it in others.
+
+    Example:
+        >>> problem = cc.examples.stabil_rows().problem
+        >>> cc.solve(problem, cc.formulations.Slepian(np.ones((4, 4)))).side
+        'outer'
     """
 
     corr: Any = None
 
     name = "slepian"
+    _requires = "all the rows would hold with probability p under simpler correlations"
     _labels = ("S1",)
     _merges_rows = False  # until its own matrix is known
     _most_rows = 2_000
@@ -50,7 +62,7 @@ class Slepian(RowFormulation):
             )
             raise NotApplicable(f"corr must lie on one side of the truth, but {over}, and {under}")
         side: Side = "outer" if above else "inner" if below else "exact"
-        theorem = "Theorem 1: F is log-concave under any matrix"
+        theorem = "that probability is log-concave under any correlations (Theorem 1)"
         return BlockProduct(chance.merged(law)).judge(side, theorem)
 
     def _build(self, chance: ReducedConstraint) -> Reformulation:

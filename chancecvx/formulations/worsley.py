@@ -8,13 +8,21 @@ from chancecvx.reformulation.terms.orthant import minus_overlaps, tails
 
 
 class Worsley(PairBound):
-    """``sum of Q_i - sum of Q_i,i+1 <= 1 - p``.
+    """The rows' chances of failing, less the overlaps of neighbours, are at most ``1 - p``.
 
-    Side: inner, and never looser than ``boole``. Not convex. Source: (18).
+    An overlap is the chance that two rows both fail, so the rows' order matters.
+
+    Side: inner, and never looser than ``Boole``. Not convex.
+    Source: Lejeune and Prékopa (2018), (18).
+
+    Example:
+        >>> problem = cc.examples.stabil_rows(p=0.9).problem
+        >>> cc.solve(problem, cc.formulations.Worsley()).value < cc.solve(problem, "boole").value
+        True
     """
 
     name = "worsley"
-    _subject = "(18)"
+    _requires = "the rows' risks, less the overlaps of neighbouring rows, are at most 1 - p"
 
     def _terms(self, law: RowLaw) -> list[Term]:
         return [*tails(law), minus_overlaps(law, graphs.chain(law.size))]

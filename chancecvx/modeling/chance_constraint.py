@@ -23,7 +23,22 @@ _LEAST_RISK = 1e-16
 
 
 class ChanceConstraint(cp.Constraint):
-    """``event >= level``. After a solve, ``dual_value`` is what one unit of the level costs."""
+    """What ``prob(...) >= p`` returns. It goes in a ``cp.Problem``, which ``solve`` then solves.
+
+    Attributes:
+        event: The ``Probability`` of what should hold. For ``prob(failure) <= risk``, that is
+            avoiding the failure.
+        level: The probability that is asked of the event, as a CVXPY expression.
+        dual_value: After a solve, the cost of one unit of the level, so a hundredth of it is the
+            cost of one percentage point. It is None with integers, or without a continuous law.
+
+    Example:
+        >>> stock = cp.Variable()
+        >>> served = cc.prob(cc.Normal(100, std=10) <= stock) >= 0.95
+        >>> result = cc.solve(cp.Problem(cp.Minimize(stock), [served]))
+        >>> round(float(served.event.value), 3), round(float(served.dual_value))  # 10 / phi(1.645)
+        (0.95, 97)
+    """
 
     _bound_name: ClassVar[str] = "level"
 

@@ -25,12 +25,31 @@ from chancecvx.probability.laws.standardisation import every_sum_is_known
 
 
 def prob(*inequalities: Any, joint: bool = True) -> "Probability":
-    """The probability that all the inequalities hold; ``>= p`` makes it a constraint.
+    """The probability that all the inequalities hold. Compare it with a level to get a constraint.
 
-    Each inequality is convex in the decisions on every outcome of its random vectors. Lists are
-    unpacked. With ``joint=False`` each entry has a probability, and a constraint, of its own.
-    ``prob(failure) <= risk`` bounds the chance of one inequality, whose boundary counts as no
-    failure.
+    ``prob(...) >= p`` asks that they hold with probability ``p``. ``prob(failure) <= risk`` bounds
+    the chance of one inequality, whose boundary counts as no failure.
+
+    Args:
+        *inequalities: CVXPY inequalities with random vectors in them, or lists of such. Each must
+            be convex in the decisions on every outcome. Each of its entries is called a row.
+        joint: If false, each row has a probability, and a constraint, of its own.
+
+    Returns:
+        A ``Probability``.
+
+    Raises:
+        ModelError: An argument is not an inequality or is not convex, or none of them is random.
+
+    Example:
+        >>> demand, stock = cc.Normal([100, 100], std=10), cp.Variable(2)
+        >>> both = cc.prob(demand <= stock) >= 0.95
+        >>> each = cc.prob(demand <= stock, joint=False) >= 0.95
+        >>> for constraint in (both, each):
+        ...     result = cc.solve(cp.Problem(cp.Minimize(cp.sum(stock)), [constraint]))
+        ...     print(stock.value.round(1))
+        [119.5 119.5]
+        [116.4 116.4]
     """
     event = Probability([_as_inequality(item) for item in _unpack(inequalities)], joint)
     warn_of_doubling(event.inequalities)
@@ -77,7 +96,17 @@ class _Comparable:
 
 
 class Probability(_Comparable):
-    """What ``prob`` returns. Its entries are those of each inequality in turn, in row order."""
+    """An event, as ``prob`` returns it. It is not a CVXPY expression, and takes no arithmetic.
+
+    ``event >= p``, ``event <= risk`` and ``1 - event <= risk`` each make a ``ChanceConstraint``.
+    The level may be a number, a parameter or a decision, and with ``joint=False`` an array.
+
+    Example:
+        >>> stock = cp.Variable(value=110)
+        >>> event = cc.prob(cc.Normal(100, std=10) <= stock)
+        >>> round(float(event.value), 4)
+        0.8413
+    """
 
     def __init__(self, inequalities: list[Inequality], joint: bool) -> None:
         self.inequalities, self.joint = inequalities, bool(joint)
@@ -101,9 +130,10 @@ class Probability(_Comparable):
 
     @property
     def value(self) -> float | Floats | None:
-        """The probability at the variables' values. If the law is only partly known, the least.
+        """The probability at the variables' values, or None if they have none.
 
-        What makes sense only as a failure is measured as one: 1 less the chance of avoiding it.
+        With ``joint=False`` it is an array. If the law is only partly known, it is the least that
+        the probability can be. What makes sense only as a failure is measured as one.
         """
         try:
             self._check()

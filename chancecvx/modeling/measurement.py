@@ -15,6 +15,7 @@ from chancecvx.probability.joint import joint_probability
 from chancecvx.probability.laws.moment_class import rows_by_moments
 from chancecvx.probability.laws.row_law import UnknownDependence
 from chancecvx.probability.qmc.sampler import DEFAULT_RTOL
+from chancecvx.waiting.wait import waiting
 
 _STREAM = 2
 """Keeps these points apart from those that steer a solve (0) and those that certify it (1)."""
@@ -52,6 +53,7 @@ def by_entry(
     return replace(least_sure, value=values, error=max(one.error for one in each))
 
 
+@waiting("measuring")
 def guaranteed(
     snapshot: Snapshot | DrawnEvent, joint: bool, shape: tuple[int, ...]
 ) -> float | Floats:

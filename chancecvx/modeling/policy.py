@@ -32,7 +32,10 @@ class Gain(cp.Variable):
 
 
 class Policy(Wrap):
-    """An affine decision rule, ``offset + gain @ (xi - its mean)``, as a CVXPY expression.
+    """A decision that waits for the noise: the rule ``offset + gain @ (xi - its mean)``.
+
+    The solve decides the offset and the gain. A policy is a CVXPY expression with noise in it, so
+    it belongs in ``prob``, in ``expectation``, or in an equality that is to hold for every outcome.
 
     Args:
         shape: As for a ``cp.Variable``.
@@ -48,6 +51,18 @@ class Policy(Wrap):
             ``Simulated`` the mean is that of 1,000 seeded draws, so this is only nearly so.
         gain: An expression with a row for each entry and a column for each component, both in
             NumPy's row order. It is zero where an entry does not see a component.
+
+    Raises:
+        ModelError: ``xi`` is not affine in random vectors or holds a decision, or ``sees`` does not
+            fit the two shapes.
+
+    Example:
+        >>> load = cc.Normal(90, std=10)
+        >>> output = cc.Policy(2, load)
+        >>> cost = cc.expectation(np.array([1, 2]) @ cp.square(output))
+        >>> result = cc.solve(cp.Problem(cp.Minimize(cost), [cp.sum(output) == load]))
+        >>> output.offset.value.round(), output.gain.value.ravel().round(2)
+        (array([60., 30.]), array([0.67, 0.33]))
     """
 
     def __init__(self, shape: Any, xi: Any, *, sees: Any = None, name: str | None = None) -> None:
@@ -83,7 +98,24 @@ class Policy(Wrap):
         super().__init__(self.offset + unflatten(response, shape))
 
     def __call__(self, draws: Any) -> Floats:
-        """The decisions for one outcome of ``xi``, or for several along the first axis."""
+        """The decisions that the solved policy takes.
+
+        Args:
+            draws: One outcome of ``xi``, or several along the first axis.
+
+        Returns:
+            An array of the policy's shape, with one more axis in front for several outcomes.
+
+        Raises:
+            ModelError: The policy has not been solved for, or ``draws`` has the wrong shape.
+
+        Example:
+            >>> load = cc.Normal(90, std=10)
+            >>> output = cc.Policy((), load)
+            >>> result = cc.solve(cp.Problem(cp.Minimize(0), [2 * output == load]))
+            >>> output([80, 120]).round()
+            array([40., 60.])
+        """
         for part in (self.offset, self.gain):
             if part.value is None:
                 raise ModelError(

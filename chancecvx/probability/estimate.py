@@ -15,13 +15,22 @@ TIE = 1e-9
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
-    """A probability: the truth is within ``value ± error`` at 99.9% confidence."""
+    """A probability with its error: the truth is within ``value ± error``, at 99.9% confidence.
+
+    Attributes:
+        value: A float; for an event with ``joint=False``, an array with one entry for each row.
+        error: The half-width. Where the dependence is unknown, it spans all that is possible.
+        gradient: The derivative in the upper limits if the estimate comes from ``cdf``, or None.
+
+    Example:
+        >>> estimate = cc.Normal(0, std=1).cdf(0)
+        >>> estimate.value, estimate.error < 1e-9, round(float(estimate.gradient), 4)
+        (0.5, True, 0.3989)
+    """
 
     value: Any
-    """A float; for an event with ``joint=False``, an array with one entry for each row."""
     error: float
     gradient: Floats | None = None
-    """The derivative in the upper limits, where the estimate comes from ``cdf``."""
     _confidence: float = field(default=1.0, repr=False)
     """That the error covers the truth: 1 unless it was sampled."""
 

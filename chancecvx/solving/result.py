@@ -1,8 +1,9 @@
 """What a solve returns."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
+from textwrap import fill
 from typing import Any
 
 import cvxpy as cp
@@ -18,34 +19,65 @@ from chancecvx.probability.estimate import Estimate
 from chancecvx.probability.joint import marginal_range
 from chancecvx.reformulation import Side
 from chancecvx.solving.core.options import Options
-from chancecvx.solving.core.progress import Round
+from chancecvx.solving.core.rounds import Round
+from chancecvx.solving.core.wording import (
+    WIDTH,
+    counted,
+    describe_estimate,
+    describe_formulation,
+    describe_interval,
+    format_level,
+    format_value,
+    relative_gap,
+)
 from chancecvx.solving.evidence import Outcome
+from chancecvx.waiting.wait import waiting
+
+_MOST_SHOWN = 4
+"""Chance constraints, in print."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:
-    """A point, how sure it is to be safe, and what is known of the true optimum."""
+    """What ``solve`` returns: a plan, how sure it is to be safe, and bounds on the true optimum.
+
+    A plan is *safe* if it meets every chance constraint. Check ``feasible`` for that, since
+    ``status`` speaks only of the formulation that was solved. Printing a result shows both.
+
+    Attributes:
+        status: ``"optimal"``, ``"infeasible"`` or ``"unbounded"``; one of those with
+            ``"_inaccurate"`` where it could not be proved; or ``"user_limit"``.
+        value: The objective at the plan. It is None where a limit came before any plan.
+        formulation: The name of the formulation that was solved.
+        side: ``"exact"`` if that is the constraint as written, ``"inner"`` if it is stricter and so
+            safe, and ``"outer"`` if it is looser. It is ``"mixed"`` if constraints were given
+            opposite sides, and ``"unknown"`` if it is met only on the draws that shaped the plan.
+        convex: False where the plan may be only a local optimum.
+        lower_bound: The optimum of the true problem is at least this. It may be ``-inf``.
+        upper_bound: That optimum is at most this. It may be ``inf``.
+        solve_time: Seconds, less any that went to compiling or loading a kernel.
+        history: A ``Round`` for each step.
+        message: A note on anything unusual, or an empty string.
+        details: What the formulation reports, such as the ``unused_risk`` of ``calibrated``. With
+            several chance constraints, each entry is a list.
+
+    Example:
+        >>> result = cc.solve(cc.examples.cattle_feed().problem)
+        >>> result.status, round(result.value, 2), result.feasible, result.gap < 1e-6
+        ('optimal', 29.89, True, True)
+    """
 
     status: str
-    """One of CVXPY's strings."""
     value: float | None
-    """The objective. None where a limit came before any safe point."""
     formulation: str
     side: Side
-    """``"inner"`` solutions are safe and ``"outer"`` ones optimistic; ``"exact"`` is both.
-
-    It is ``"unknown"`` where the constraint is met only on the draws that shaped the point.
-    """
     convex: bool
-    """False where the solution is only a local one."""
     lower_bound: float
-    """On the optimum of the true problem, as is ``upper_bound``."""
     upper_bound: float
     solve_time: float
     history: tuple[Round, ...]
     message: str
     details: Mapping[str, Any]
-    """What the formulation reports. With several chance constraints, each entry is a list."""
     _values: Mapping[int, Any] = field(default_factory=dict)
     _duals: Mapping[int, Any] = field(default_factory=dict)
     _outcomes: tuple[Outcome, ...] = ()
@@ -53,6 +85,7 @@ class Result:
 
     @property
     def iterations(self) -> int:
+        """The number of rounds."""
         return len(self.history)
 
     @property
@@ -62,8 +95,12 @@ class Result:
 
     @cached_property
     def probabilities(self) -> tuple[Estimate, ...]:
-        """For each chance constraint, from points that the optimiser did not see."""
-        return tuple(map(self._estimate, self._outcomes))
+        """An ``Estimate`` for each chance constraint, from points that the optimiser did not see.
+
+        They are measured when they are first read.
+        """
+        with waiting("measuring", wanted=self._options.progress):
+            return tuple(map(self._estimate, self._outcomes))
 
     def _estimate(self, one: Outcome) -> Estimate:
         rtol, seed = self._options.rtol, self._options.seed
@@ -96,7 +133,22 @@ class Result:
         return estimate._confidence if clears else 0.0
 
     def value_of(self, expression: cp.Expression) -> Floats | None:
-        """A variable or expression at this result's point, whatever has been solved since."""
+        """A variable or expression at this result's plan, whatever has been solved since.
+
+        Args:
+            expression: A CVXPY expression of the problem's variables, with no noise in it.
+
+        Returns:
+            Its value, or None if there is no plan.
+
+        Raises:
+            ModelError: It holds a random vector, or a variable of another problem.
+
+        Example:
+            >>> problem = cc.examples.cattle_feed().problem
+            >>> round(float(cc.solve(problem).value_of(cp.sum(problem.var_dict["blend"]))), 6)
+            1.0
+        """
         if not self._values:
             return None
         if not isinstance(expression, cp.Expression):
@@ -115,39 +167,38 @@ class Result:
         return evaluate(expression, self._values)
 
     def __repr__(self) -> str:
-        kind = f"{self.side}, {'convex' if self.convex else 'local'}"
         lines = {
             "status": self.status,
             "value": format_value(self.value, like=(self.lower_bound, self.upper_bound)),
-            "formulation": f"{self.formulation} ({kind})",
+            "safe": self._safety(),
+            "probability": self._against_levels(),
             "true optimum": describe_interval(self.lower_bound, self.upper_bound),
-            "probability": ", ".join(map(str, self.probabilities)),
-            "effort": f"{self.iterations} rounds, {self.solve_time:.2f} s",
+            "formulation": describe_formulation(self.formulation, self.side, self.convex),
+            "effort": f"{counted(self.iterations, 'round')}, {self.solve_time:.2f} s",
             "note": self.message,
         }
-        return "\n".join(f"{name:14}{text}" for name, text in lines.items() if text)
+        return "\n".join(
+            fill(text, WIDTH, initial_indent=f"{name:14}", subsequent_indent=" " * 14)
+            for name, text in lines.items()
+            if text
+        )
 
+    def _safety(self) -> str:
+        if not self._outcomes:
+            return ""
+        if (sure := self.confidence) is not None:
+            return "yes, proved" if sure == 1 else f"yes, at {100 * sure:.10g}% confidence"
+        pairs = zip(self.probabilities, self._outcomes, strict=True)
+        is_missed = any(np.any(np.ravel(e.value) + e.error < 1 - one.risk) for e, one in pairs)
+        return "no, the plan misses its level" if is_missed else "not shown"
 
-def relative_gap(lower: float, upper: float) -> float:
-    if lower == upper:
-        return 0.0
-    return (upper - lower) / max(abs(lower), abs(upper)) if np.isfinite(upper - lower) else np.inf
+    def _against_levels(self) -> str:
+        def described(estimate: Estimate, one: Outcome) -> str:
+            low, high = format_level(one.risk.max()), format_level(one.risk.min())
+            levels = f"level {low}" if low == high else f"levels {low} to {high}"
+            return f"{describe_estimate(estimate)} ({levels})"
 
-
-def format_value(value: float | None, like: Iterable[float | None] = ()) -> str:
-    """To the decimal places that give the largest of these numbers eight digits."""
-    if value is None:
-        return "none"
-    largest = max((abs(v) for v in (value, *like) if v and np.isfinite(v)), default=1)
-    if not 1e-4 <= largest < 1e15:
-        return f"{value:.7e}"
-    return f"{value:,.{max(7 - int(np.floor(np.log10(largest))), 0)}f}"
-
-
-def describe_interval(lower: float, upper: float) -> str:
-    low, high = (format_value(end, like=(lower, upper)) for end in (lower, upper))
-    if np.isfinite(lower) and np.isfinite(upper):
-        return f"in [{low}, {high}], gap {100 * relative_gap(lower, upper):.2g}%"
-    if np.isfinite(lower) or np.isfinite(upper):
-        return f"at least {low}" if np.isfinite(lower) else f"at most {high}"
-    return low if lower == upper else "not bounded by this"
+        each = list(map(described, self.probabilities[:_MOST_SHOWN], self._outcomes))
+        if (more := len(self._outcomes) - len(each)) > 0:
+            each.append(f"and {more:,} more")
+        return "; ".join(each)

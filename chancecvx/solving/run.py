@@ -1,6 +1,5 @@
 """From a statement and a choice of formulations to a ``Result``. No variable is touched."""
 
-import time
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from itertools import islice
@@ -18,13 +17,16 @@ from chancecvx.solving.core.options import Options
 from chancecvx.solving.core.progress import LimitReached, Progress
 from chancecvx.solving.core.termination import INFEASIBLE_STATUSES, UNBOUNDED_STATUSES, Termination
 from chancecvx.solving.core.tracker import Incumbent
+from chancecvx.solving.core.wording import describe_formulation
 from chancecvx.solving.evidence import Outcome, of_each_constraint
+from chancecvx.solving.log import print_closing, print_header
 from chancecvx.solving.memory import Kept
 from chancecvx.solving.messages import message, notes_on_draws
 from chancecvx.solving.method import Task
 from chancecvx.solving.methods import METHODS
 from chancecvx.solving.result import Result
 from chancecvx.solving.statement import Statement
+from chancecvx.waiting.wait import say
 
 _ENDLESS_COSTS = dict.fromkeys(INFEASIBLE_STATUSES, np.inf)
 _ENDLESS_COSTS |= dict.fromkeys(UNBOUNDED_STATUSES, -np.inf)
@@ -39,6 +41,9 @@ def run(
 ) -> Result:
     """On Ctrl-C, ``on_interrupt`` gets the best safe point before the interrupt goes on."""
     attempt = _Attempt(statement, formulation, options)
+    if options.verbose:
+        print_header(statement, "minimise" if statement.sign > 0 else "maximise")
+        say(f"formulation: {attempt.description}")
     try:
         ending = attempt.solve(kept or Kept())
     except LimitReached as limit:
@@ -51,7 +56,10 @@ def run(
         if on_interrupt is not None:
             on_interrupt(attempt.result(Termination(cp.USER_LIMIT, note="interrupted")))
         raise
-    return attempt.result(ending)
+    result = attempt.result(ending)
+    if options.verbose:
+        print_closing(result)
+    return result
 
 
 class _Attempt:
@@ -59,6 +67,12 @@ class _Attempt:
         self._statement, self.progress = statement, Progress(statement.sign, options)
         self._choices = statement.choose(formulation, self.progress.sampling)
         self._side, self._convex, _ = Properties.of_all([one.properties for one in self._choices])
+        names = dict.fromkeys(one.formulation.name for one in self._choices)
+        self._name = " + ".join(names) or "exact"
+
+    @property
+    def description(self) -> str:
+        return describe_formulation(self._name, self._side, self._convex)
 
     @property
     def _bounds_truth(self) -> bool:
@@ -110,16 +124,15 @@ class _Attempt:
         proof_side: Side = "exact" if ending.status == cp.INFEASIBLE and least == np.inf else side
         said = message(ending, proof_side, choices, has_point=best is not None, are_joint=are_joint)
         said = " ".join(filter(None, [said, *(notes_on_draws(statement, pairs) if best else ())]))
-        names = dict.fromkeys(one.formulation.name for one in choices)
         return Result(
             status=ending.status,
             value=None if cost is None else float(sign * cost),
-            formulation=" + ".join(names) or "exact",
+            formulation=self._name,
             side=side,
             convex=self._convex,
             lower_bound=lower,
             upper_bound=upper,
-            solve_time=time.monotonic() - self.progress.started,
+            solve_time=self.progress.seconds_worked,
             history=tuple(self.progress.history),
             message=(ending.status == cp.INFEASIBLE and statement.elimination.note) or said,
             details=self._details(outcomes),

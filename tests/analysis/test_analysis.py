@@ -3,7 +3,6 @@
 import json
 import multiprocessing
 import pickle
-import sys
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager
 
@@ -16,7 +15,6 @@ from scipy import stats
 
 import chancecvx as cc
 from chancecvx.__main__ import main
-from chancecvx.analysis import jobs
 from chancecvx.formulations import Setwise
 
 
@@ -42,15 +40,6 @@ def test_compare_without_exact_when_maximising():
         found["pairwise"].upper_bound,
     )
     assert problem.value == pytest.approx(found["setwise"].value)
-
-
-@pytest.mark.parametrize("terminal", [True, False])
-def test_a_long_run_shows_progress_in_a_terminal(terminal, monkeypatch, capsys):
-    monkeypatch.setattr(jobs, "_QUIET_SECONDS", 0)
-    monkeypatch.setattr(sys.stderr, "isatty", lambda: terminal)
-    monkeypatch.delitem(sys.modules, "ipykernel", raising=False)
-    cc.compare(cc.examples.stabil_rows().problem, ["boole", "bonferroni"])
-    assert ("compare" in capsys.readouterr().err) == terminal
 
 
 def test_compare_an_infeasible_model():

@@ -143,11 +143,3 @@ def test_problem_without_chance_constraints():
 def test_value_is_none_until_the_variables_have_values():
     assert cc.prob(cp.Variable() >= cc.Normal(0, 1)).value is None
     assert cc.prob(cc.Normal(0, 1) <= 0).value == pytest.approx(0.5)
-
-
-def test_verbose_prints_one_line_a_round(capsys):
-    result = cc.solve(covering(COV, 0.9)[0], "boole", verbose=True)
-    assert len(capsys.readouterr().out.splitlines()) == 1 + result.iterations
-    last = result.history[-1]
-    assert last.upper_bound - last.lower_bound < 1e-6 * result.value
-    assert "boole (inner, convex)" in str(result)

@@ -25,7 +25,7 @@ class EqualShares(OutcomeFormulation):
         rows = rows_of(chance)
         side = "exact" if rows.size == rows.events else self._side
         if chance.rows.marginals is not None:
-            return Properties(side, True, "linear: one quantile for each row")
+            return Properties(side, True, "it is linear, with one quantile for each row")
         if chance.rows.table is None:
             raise NotApplicable("it needs each row's own law, and these can only be sampled")
         return Properties(side, True, "an integer program picks each row's failures")

@@ -13,6 +13,7 @@ from chancecvx.reformulation import Properties, Side
 
 MOST_DENSE_ROWS = 5_000
 """For formulations that form the correlation matrix."""
+_SCORE = "the normal quantile of a row's probability"
 
 
 def has_only_moments(chance: ReducedConstraint) -> bool:
@@ -53,11 +54,11 @@ def side_of_product(chance: ReducedConstraint, labels: Indices) -> Side:
 def judge_rows(chance: ReducedConstraint, side: Side, share: float = 1) -> Properties:
     """For a limit of ``share`` times the risk on each row's own tail."""
     if not isinstance(chance.level, DecidedRisk):
-        return Properties(side, True, "linear: one quantile for each row")
+        return Properties(side, True, "it is linear, with one quantile for each row")
     largest = chance.risk * (1 if isinstance(chance.level, MinimisedRisk) else share)
     if chance.law.marginals.concavity(largest).cdf:
-        return Properties(side, True, "each marginal CDF is concave over the levels allowed")
-    return Properties(side, False, f"a marginal CDF is not concave down to p = {1 - chance.risk:g}")
+        return Properties(side, True, "each row's risk is convex over the levels allowed")
+    return Properties(side, False, f"a row's risk is not convex down to p = {1 - chance.risk:g}")
 
 
 def judge_cones(chance: ReducedConstraint, side: Side) -> Properties:
@@ -66,7 +67,7 @@ def judge_cones(chance: ReducedConstraint, side: Side) -> Properties:
     if chance.risk > 0.5 and not is_any_level:
         raise NotApplicable(f"random coefficients need p >= 0.5, and p is {1 - chance.risk:g}")
     if isinstance(chance.level, DecidedRisk):
-        return Properties(side, False, "a level that is a decision multiplies the scale")
+        return Properties(side, False, "a level that is a decision multiplies a row's spread")
     levels = "" if is_any_level else " for p >= 0.5"
     return Properties(side, True, f"each row is a second-order cone{levels}")
 
@@ -75,13 +76,14 @@ def judge_pair_sum(chance: ReducedConstraint) -> Properties:
     """For a sum of ``1 - F_ij``."""
     require_pairs(chance)
     if not chance.law.has_normal_dependence:
-        return Properties("inner", False, "Theorem 4 covers normal pairs, not t pairs")
-    if chance.risk > tail(np.array(1.0)):
-        reason = f"Theorem 5 needs p >= 0.841345; p is {1 - chance.risk:g}"
+        reason = "a pair's risk is known to be convex for normal laws, not t laws (Theorem 4)"
         return Properties("inner", False, reason)
+    if chance.risk > tail(np.array(1.0)):
+        known = "a pair's risk is known to be convex only for p >= 0.841345 (Theorem 5)"
+        return Properties("inner", False, f"{known}, and p is {1 - chance.risk:g}")
     if not chance.law.marginals.concavity(chance.risk).score:
-        return Properties("inner", False, "a marginal's normal score is not concave at this level")
-    return Properties("inner", True, "Theorem 5: each F_ij is concave for p >= 0.841345")
+        return Properties("inner", False, f"{_SCORE} is not concave at this level")
+    return Properties("inner", True, "a pair's risk is convex for p >= 0.841345 (Theorem 5)")
 
 
 def judge_blocks(
@@ -92,23 +94,25 @@ def judge_blocks(
     if isinstance(chance.level, PricedRisk):
         is_normal_half = chance.risk <= 0.5 and law.has_normal_dependence
         if is_normal_half and marginals.concavity(chance.risk).score:
-            reason = "Ehrhard's inequality: F is concave where it is 0.5 or more"
+            reason = "the probability is concave where it is 0.5 or more, by Ehrhard's inequality"
             return Properties(side, True, reason)
-        return Properties(side, False, f"F is not known to be concave for levels down to {level}")
+        return Properties(
+            side, False, f"the probability is not known to be concave down to {level}"
+        )
     if marginals.are_normal:
         return Properties(side, True, theorem)
     if len(blocks) == 1 and marginals.df[0] != NORMAL and not isinstance(chance.level, DecidedRisk):
-        return Properties(side, True, "Borell's theorem: the t CDF is quasi-concave")
+        return Properties(side, True, "a t probability is quasi-concave, by Borell's theorem")
 
     alone = np.array([rows[0] for rows in blocks if len(rows) == 1], dtype=int)
     if not marginals.take(alone).concavity(chance.risk).log_cdf:
-        return Properties(side, False, f"a marginal CDF is not log-concave down to {level}")
+        return Properties(side, False, f"a row's probability is not log-concave down to {level}")
     together = [rows for rows in blocks if len(rows) > 1]
     if any(marginals.df[rows[0]] != NORMAL for rows in together):
         return Properties(side, False, "the t CDF is not log-concave, which this model would need")
     copulas = [rows for rows in together if not _is_log_concave_interval(law, rows, chance.risk)]
     if copulas and not marginals.take(np.concatenate(copulas)).concavity(chance.risk).score:
-        return Properties(side, False, f"a marginal's normal score is not concave down to {level}")
+        return Properties(side, False, f"{_SCORE} is not concave down to {level}")
     reason = "each block's probability is log-concave, by its marginals' shapes"
     return Properties(side, True, reason)
 

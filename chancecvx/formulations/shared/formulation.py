@@ -11,9 +11,23 @@ from chancecvx.reformulation import Properties, Reformulation
 
 @dataclass(frozen=True, eq=False)
 class Formulation(ABC):
-    """A way to state a chance constraint in terms that the solver knows."""
+    """The base of the formulations, for annotations. Each is a way to state a chance constraint.
+
+    A *row* is one inequality of the event, and ``p`` is its level. An *inner* formulation is
+    stricter than the constraint, so its plans are safe, and an *outer* one is looser. ``solve``
+    raises ``ModelError`` for one that does not apply, and ``explain`` lists those that do.
+
+    Attributes:
+        name: What ``solve`` takes in place of the object, for its default options.
+
+    Example:
+        >>> cc.formulations.HunterConvex().name
+        'hunter_convex'
+    """
 
     name: ClassVar[str]
+    _requires: ClassVar[str]
+    """Its constraint in words, for ``explain``."""
     _labels: ClassVar[tuple[str, ...]] = ()
     """The paper's names for it."""
     _views: ClassVar[tuple[type[View], ...]]

@@ -2,7 +2,6 @@
 
 from abc import abstractmethod
 from dataclasses import replace
-from typing import ClassVar
 
 from chancecvx.formulations.shared.conditions import require_pairs
 from chancecvx.formulations.shared.row_formulation import RowFormulation
@@ -15,16 +14,14 @@ from chancecvx.reformulation.terms.orthant import tails
 
 
 class PairBound(RowFormulation):
-    _subject: ClassVar[str]
-    """What is not convex, for ``explain``."""
-
     @abstractmethod
     def _terms(self, law: RowLaw) -> list[Term]:
         """Their sum lies between the true risk and Boole's sum."""
 
     def _judge(self, chance: ReducedConstraint) -> Properties:
         require_pairs(chance)
-        return Properties("inner", False, f"{self._subject} is a difference of concave functions")
+        reason = "subtracting an overlap, the chance that two rows both fail, is not convex"
+        return Properties("inner", False, reason)
 
     def _build(self, chance: ReducedConstraint) -> Reformulation:
         return Reformulation.proved(from_boole(chance, self._terms(chance.law)))

@@ -43,7 +43,7 @@ class RatioProduct:
             return Properties("exact", False, "the decisions scale the rows' noise unequally")
         if not each.convex:
             return each
-        reason = "the rows have one scale, so the set is a cone over a convex one"
+        reason = "the decisions scale all the rows' noise alike, which keeps it convex"
         side, convex, why = judge_blocks(chance, self._rigid, "exact", reason)
         return Properties(side, convex, reason if convex else why)
 

@@ -30,18 +30,33 @@ from chancecvx.modeling.vectors.data import Samples
 from chancecvx.probability.laws.data_laws import ObservedLaw, SimulatedLaw
 from chancecvx.probability.laws.moment_class import MomentClass
 from chancecvx.probability.laws.vector_law import CopulaLaw
+from chancecvx.waiting.wait import waiting
 
 
 def expectation(expression: Any, *, samples: int | None = None) -> cp.Expression:
-    """The expected value of an expression of random vectors, as a plain CVXPY expression.
+    """The expected value of an expression of random vectors.
 
     It is exact for what is affine in the noise, for squares, sums of squares and quadratic forms
     of such, and for the product of two. Decisions and parameters may multiply the noise. Under a
     finite law it is exact for any expression, and of ``Samples`` it is their average.
 
     Args:
+        expression: A CVXPY expression, of any shape.
         samples: Any other term, and any of a ``Simulated``, is averaged over this many seeded
             draws. Without it, such a term is refused.
+
+    Returns:
+        A plain CVXPY expression of the same shape, with no noise in it.
+
+    Raises:
+        ModelError: A term has no closed form and ``samples`` is not given, or the law lacks a
+            moment that is needed.
+
+    Example:
+        >>> guess = cp.Variable(value=7)
+        >>> error = cc.expectation(cp.square(cc.Normal(10, std=2) - guess))
+        >>> round(float(error.value), 6)  # 3 squared, plus the variance
+        13.0
     """
     expression = _as_expression(expression)
     is_count = isinstance(samples, int | np.integer) and not isinstance(samples, bool)
@@ -58,6 +73,7 @@ def expectation(expression: Any, *, samples: int | None = None) -> cp.Expression
     return mean
 
 
+@waiting("expectation")
 def _mean(expression: cp.Expression, samples: int | None) -> cp.Expression:
     expression = _with_true_shapes(expression)
     draws = SeededDraws(expression, int(samples)) if samples else None

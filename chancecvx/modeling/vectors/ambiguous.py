@@ -21,9 +21,25 @@ from chancecvx.probability.laws.wasserstein import WassersteinBall
 class MeanCovariance(ByMoments):
     """Any law with this mean and covariance. Plans hold under every one of them.
 
-    The arguments are those of ``Normal``: give the spread as ``cov``; as ``std``, with ``corr`` if
-    the components are correlated; or as ``factor``. Separate such vectors are uncorrelated, and
-    need not be independent.
+    Separate such vectors are uncorrelated, and need not be independent.
+
+    Args:
+        mean: The mean, whose shape the vector takes.
+        cov: The covariance matrix, which may be singular or sparse; for a scalar, the variance.
+        std: The standard deviations, in place of ``cov``: one for all, or one for each.
+        corr: The correlation matrix that goes with ``std``. By default there is no correlation.
+        factor: A matrix ``L``, in place of ``cov = L @ L.T``, which is then never formed.
+        name: What messages call it.
+
+    Raises:
+        ModelError: The spread is missing or given twice, shapes or labels do not match, or a matrix
+            is not symmetric and positive semidefinite.
+
+    Example:
+        >>> demand, stock = cc.MeanCovariance(100, std=10), cp.Variable()
+        >>> problem = cp.Problem(cp.Minimize(stock), [cc.prob(demand <= stock) >= 0.9])
+        >>> round(cc.solve(problem).value)  # sqrt(0.9 / 0.1) standard deviations
+        130
     """
 
     _law_type = MomentClass
@@ -37,6 +53,17 @@ class Wasserstein(RandomVector):
         radius: How far they may be moved on average, in their own units. It may be a
             ``cp.Parameter``. At 0 the law is ``Discrete(data)``.
         norm: 1, 2 or ``np.inf``. It measures the move of one observation, over all its components.
+        name: What messages call it.
+
+    Raises:
+        ModelError: A value is missing or is not a finite number, the radius is negative or is a
+            decision, or the norm is another one.
+
+    Example:
+        >>> demand, stock = cc.Wasserstein(np.arange(1, 11), radius=0.2), cp.Variable()
+        >>> problem = cp.Problem(cp.Minimize(stock), [cc.prob(demand <= stock) >= 0.9])
+        >>> round(cc.solve(problem).value)  # the largest of the ten can be moved up by 2
+        12
     """
 
     def __init__(

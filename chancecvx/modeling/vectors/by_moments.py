@@ -59,12 +59,26 @@ class ByMoments(RandomVector):
 
     @classmethod
     def fit(cls, samples: Any, *, name: str | None = None) -> Self:
-        """The sample mean and unbiased covariance of an array, a data frame or a dict of columns.
-
-        A row is one draw. With fewer draws than columns the covariance is singular.
+        """The vector with the sample mean and the unbiased covariance of some observations.
 
         The fit is taken for the truth, so a plan may fail more often on new observations than it
         promises. For a promise about those, use ``Samples(samples)`` instead.
+
+        Args:
+            samples: An array, a data frame, a dict of columns or a ``DataArray``, with one
+                observation a row. With fewer rows than columns the covariance is singular.
+            name: What messages call it.
+
+        Returns:
+            A vector of this class, labelled by the columns' names if they have any.
+
+        Raises:
+            ModelError: There are fewer than two observations, or one is not a finite number.
+
+        Example:
+            >>> fitted = cc.Normal.fit({"north": [9, 10, 11], "south": [24, 20, 22]})
+            >>> fitted.labels, fitted.expected_value, fitted.covariance.diagonal().round(6)
+            (('north', 'south'), array([10., 22.]), array([1., 4.]))
         """
         samples = labels.from_columns(samples)
         data = inputs.as_numbers(samples, "samples")

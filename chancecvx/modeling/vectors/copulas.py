@@ -17,14 +17,47 @@ from chancecvx.probability.laws.vector_law import CopulaLaw, EllipticalLaw, Frec
 
 
 class Independent(RandomVector):
-    """Independent components, each a ``scipy.stats`` law: continuous or discrete, old or new."""
+    """Independent components, each with a law of its own.
+
+    Args:
+        dists: Laws from ``scipy.stats``, continuous or discrete: one, a list, a dict whose keys
+            become labels, or one with array parameters.
+        name: What messages call it.
+
+    Raises:
+        ModelError: ``dists`` is empty, or holds something that is not a univariate law.
+
+    Example:
+        >>> from scipy import stats
+        >>> waits = cc.Independent([stats.expon(), stats.uniform(0, 4)])
+        >>> round(waits.cdf([np.log(2), 1]).value, 3)  # 1/2 times 1/4
+        0.125
+    """
 
     def __init__(self, dists: Any, *, name: str | None = None) -> None:
         super().__init__(*_law_of(dists, None), name)
 
 
 class GaussianCopula(RandomVector):
-    """Frozen ``scipy.stats`` marginals whose normal scores have the correlation ``corr``."""
+    """Components with laws of their own, which move together as normal variables do.
+
+    Args:
+        dists: Laws from ``scipy.stats``, continuous or discrete: one, a list, a dict whose keys
+            become labels, or one with array parameters.
+        corr: The correlation matrix of the normal scores ``Phi^-1(F_i(xi_i))``, where ``F_i`` is
+            component i's CDF. It is close to the matrix of rank correlations.
+        name: What messages call it.
+
+    Raises:
+        ModelError: ``dists`` holds something that is not a univariate law, or ``corr`` is not a
+            correlation matrix of their size.
+
+    Example:
+        >>> from scipy import stats
+        >>> flows = cc.GaussianCopula([stats.lognorm(0.5), stats.uniform()], [[1, 0.5], [0.5, 1]])
+        >>> round(flows.cdf([1, 0.5]).value, 4)  # both below their medians
+        0.3333
+    """
 
     def __init__(self, dists: Any, corr: Any, *, name: str | None = None) -> None:
         if corr is None:
@@ -33,7 +66,22 @@ class GaussianCopula(RandomVector):
 
 
 class Marginals(RandomVector):
-    """Frozen ``scipy.stats`` marginals whose dependence is unknown."""
+    """Components whose own laws are known, and whose dependence is not. Plans hold under every one.
+
+    Args:
+        dists: Laws from ``scipy.stats``, continuous or discrete: one, a list, a dict whose keys
+            become labels, or one with array parameters.
+        name: What messages call it.
+
+    Raises:
+        ModelError: ``dists`` is empty, or holds something that is not a univariate law.
+
+    Example:
+        >>> from scipy import stats
+        >>> loads = cc.Marginals([stats.uniform(), stats.uniform()])
+        >>> round(float(cc.prob(loads <= 0.9).value), 3)  # they may never fail together
+        0.8
+    """
 
     def __init__(self, dists: Any, *, name: str | None = None) -> None:
         super().__init__(*_law_of(dists, None, is_joint=False), name)

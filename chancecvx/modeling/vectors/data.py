@@ -21,14 +21,25 @@ _FIRST_DRAWS = 1000
 
 
 class Discrete(RandomVector):
-    """A finite law: a table with one outcome along its first axis. Plans hold under it exactly.
+    """A finite law: a table of all that can happen. Plans hold under it exactly.
 
     For a record of past observations, of which the future is only another draw, use ``Samples``.
 
     Args:
-        values: An array, nested lists, a dict of columns, or a pandas or polars object. A frame's
-            columns become the labels.
+        values: One outcome along the first axis: an array, nested lists, a dict of columns, or a
+            pandas or polars object. A frame's columns become the labels.
         weights: The outcomes' probabilities, which must add up to 1. By default they are equal.
+        name: What messages call it.
+
+    Raises:
+        ModelError: A value is missing or is not a finite number, or the weights are negative or do
+            not add up to 1.
+
+    Example:
+        >>> demand, stock = cc.Discrete([10, 20, 50], [0.6, 0.3, 0.1]), cp.Variable()
+        >>> problem = cp.Problem(cp.Minimize(stock), [cc.prob(demand <= stock) >= 0.8])
+        >>> round(cc.solve(problem).value)
+        20
     """
 
     def __init__(self, values: Any, weights: Any = None, *, name: str | None = None) -> None:
@@ -41,13 +52,26 @@ class Discrete(RandomVector):
 
 
 class Samples(RandomVector):
-    """Independent observations of an unknown law, one along the first axis.
+    """Independent observations of an unknown law.
 
     A plan holds with probability ``p`` under that law, and not merely on these observations.
+    A level ``p`` needs at least ``log(1 - confidence) / log(p)`` of them.
 
     Args:
-        data: An array, nested lists, a dict of columns, or a pandas or polars object.
+        data: One observation along the first axis: an array, nested lists, a dict of columns, or a
+            pandas or polars object. A frame's columns become the labels.
         confidence: The share of such records for which the plan keeps that promise.
+        name: What messages call it.
+
+    Raises:
+        ModelError: A value is missing or is not a finite number, or ``confidence`` is not strictly
+            between 0 and 1.
+
+    Example:
+        >>> demand, stock = cc.Samples(np.arange(1, 101)), cp.Variable()
+        >>> result = cc.solve(cp.Problem(cp.Minimize(stock), [cc.prob(demand <= stock) >= 0.9]))
+        >>> round(result.value), result.confidence  # 90 would cover only this record
+        (96, 0.95)
     """
 
     def __init__(self, data: Any, *, confidence: float = 0.95, name: str | None = None) -> None:
@@ -68,6 +92,17 @@ class Simulated(RandomVector):
         draw: A function ``draw(rng, n)`` that returns ``n`` independent draws along the first
             axis, taking all its randomness from the NumPy generator ``rng``; or an object with
             ``.rvs``, such as a frozen law from ``scipy.stats``.
+        name: What messages call it.
+
+    Raises:
+        ModelError: ``draw`` cannot be called so, returns the wrong number of draws, or ignores
+            ``rng``.
+
+    Example:
+        >>> wait, limit = cc.Simulated(lambda rng, n: rng.exponential(size=n)), cp.Variable()
+        >>> problem = cp.Problem(cp.Minimize(limit), [cc.prob(wait <= limit) >= 0.9])
+        >>> round(cc.solve(problem).value, 1)  # log(10)
+        2.3
     """
 
     def __init__(self, draw: Any, *, name: str | None = None) -> None:

@@ -15,12 +15,28 @@ from chancecvx.probability.laws.vector_law import EllipticalLaw
 
 
 class Normal(ByMoments):
-    """A normal vector, scalar or matrix. A matrix's components are in NumPy's row order.
+    """A normal vector, scalar or matrix.
 
-    Give the spread in one of three ways: ``cov``; ``std``, with ``corr`` if the components are
-    dependent; or ``factor``, for the covariance ``factor @ factor.T``, which is never formed.
-    Matrices may be sparse or singular. Dicts, pandas and xarray objects are aligned by label.
-    A normal law from ``scipy.stats``, such as a frozen ``multivariate_normal``, may be given alone.
+    Dicts, and pandas and xarray objects, are aligned by label. A matrix's components are in NumPy's
+    row order.
+
+    Args:
+        mean: The mean, whose shape the vector takes. Or, alone, a normal law from ``scipy.stats``.
+        cov: The covariance matrix, which may be singular or sparse; for a scalar, the variance.
+        std: The standard deviations, in place of ``cov``: one for all, or one for each.
+        corr: The correlation matrix that goes with ``std``. By default there is no correlation.
+        factor: A matrix ``L``, in place of ``cov = L @ L.T``, which is then never formed.
+        name: What messages call it.
+
+    Raises:
+        ModelError: The spread is missing or given twice, shapes or labels do not match, or a matrix
+            is not symmetric and positive semidefinite.
+
+    Example:
+        >>> demand, stock = cc.Normal(100, std=10), cp.Variable()
+        >>> problem = cp.Problem(cp.Minimize(stock), [cc.prob(demand <= stock) >= 0.975])
+        >>> round(cc.solve(problem).value, 1)  # 1.96 standard deviations
+        119.6
     """
 
     _law_type = EllipticalLaw
@@ -49,9 +65,21 @@ class Normal(ByMoments):
 
 
 class StudentT(RandomVector):
-    """A multivariate t vector. Its covariance is ``scatter * df / (df - 2)``.
+    """A multivariate t vector: a normal one with a common random scale, and so with heavier tails.
 
-    A frozen ``scipy.stats.multivariate_t`` may be given alone.
+    Args:
+        loc: The centre. Or, alone, a frozen ``scipy.stats.multivariate_t``.
+        scatter: The scatter matrix. The covariance is ``scatter * df / (df - 2)``, for ``df > 2``.
+        df: The degrees of freedom. The fewer there are, the heavier the tails.
+        name: What messages call it.
+
+    Raises:
+        ModelError: ``scatter`` or ``df`` is missing, ``df`` is not positive, or ``scatter`` is not
+            a symmetric, positive semidefinite matrix that fits ``loc``.
+
+    Example:
+        >>> round(cc.StudentT(0, 1, df=4).cdf(2.132).value, 3)  # as in a table of t
+        0.95
     """
 
     def __init__(

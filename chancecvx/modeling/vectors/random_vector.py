@@ -29,6 +29,7 @@ from chancecvx.probability.laws.vector_law import (
     VectorLaw,
 )
 from chancecvx.probability.qmc.sampler import DEFAULT_RTOL, FINEST_RTOL
+from chancecvx.waiting.wait import waiting
 
 _IMPORTED_IDS = count(-1, -1)
 """CVXPY's own are positive."""
@@ -46,7 +47,17 @@ def _by_label(operator: str, role: str = "elementwise") -> Callable[[Any, Any], 
 
 
 class RandomVector(cp.Parameter):
-    """A random vector. To CVXPY it is a parameter with no value, so all its algebra applies."""
+    """The base of every random vector, for annotations. Build one of its subclasses.
+
+    To CVXPY it is a parameter with no value, so it can be sliced, scaled, multiplied and added to
+    any expression. The result belongs in ``prob``, in ``expectation`` or in an equality.
+
+    Example:
+        >>> def shortfall(demand: cc.RandomVector, stock: float) -> float:
+        ...     return 1 - demand.cdf(stock).value
+        >>> round(shortfall(cc.Normal(100, std=10), 120), 4)
+        0.0228
+    """
 
     def __init__(
         self, law: VectorLaw, shape: tuple[int, ...], axes: Axes, name: str | None
@@ -155,17 +166,33 @@ class RandomVector(cp.Parameter):
             return super().__getitem__(tuple(map(int, np.unravel_index(place, self.shape))))
         return super().__getitem__(place)
 
+    @waiting("cdf")
     def cdf(
         self, upper: Any, lower: Any = None, *, rtol: float = DEFAULT_RTOL, seed: int = 0
     ) -> Estimate:
-        """``P(lower <= xi <= upper)``, with its gradient in ``upper``.
+        """The probability that ``lower <= xi <= upper``, in every component at once.
 
-        The error is at most ``rtol`` times the smaller of the probability and its complement.
-        Sampling gives up after a fixed amount of work, about a minute of processor time for each
-        independent block, and ``error`` is then larger. A probability below 1e-300 is given as 0.
+        Sampling gives up after about a minute of processor time for each independent block of
+        components, or a few seconds for a simulator, and the error is then larger than was asked.
 
-        A law with atoms, or from data, gives no gradient. That of a simulator stops after a few
-        seconds, and that of observations is their share, with its binomial error.
+        Args:
+            upper: One limit for all the components, or one for each. It may be infinite.
+            lower: The same from below. By default there is none.
+            rtol: The error allowed, as a part of the smaller of the probability and its complement.
+            seed: Chooses the sample points.
+
+        Returns:
+            An ``Estimate``, with the gradient in ``upper`` if the law has a density. A probability
+            below 1e-300 is given as 0. For observations it is their share, with its binomial error.
+
+        Raises:
+            ModelError: The limits do not fit the vector, its law is only partly known, or it has
+                too many dependent components.
+
+        Example:
+            >>> pair = cc.Normal([0, 0], corr=[[1, 0.5], [0.5, 1]])
+            >>> round(pair.cdf([0, 0]).value, 4)  # 1/4 + arcsin(0.5) / (2 pi)
+            0.3333
         """
         joint = self._joint_law("a joint CDF")
         rtol, seed = as_tolerance(rtol, "rtol", FINEST_RTOL), as_seed(seed)
@@ -177,8 +204,24 @@ class RandomVector(cp.Parameter):
         gradient[rows] = np.asarray(estimate.gradient) / scale
         return replace(estimate, gradient=gradient[: self.size].reshape(self.shape))
 
+    @waiting("sample")
     def sample(self, n: int, seed: int | np.random.Generator | None = 0) -> Floats:
-        """``n`` independent draws, along the first axis."""
+        """Independent draws from the law.
+
+        Args:
+            n: How many.
+            seed: A whole number, a NumPy generator, or None for other draws each time.
+
+        Returns:
+            An array with one draw along its first axis.
+
+        Raises:
+            ModelError: ``n`` is not a count, or the law is only partly known.
+
+        Example:
+            >>> cc.Normal([10, 20, 30], std=2).sample(1000).mean(axis=0).round()
+            array([10., 20., 30.])
+        """
         law = self._joint_law("samples")
         if not isinstance(n, int | np.integer) or n < 0:
             raise ModelError(f"n must be a whole number of draws; got {n!r}.")

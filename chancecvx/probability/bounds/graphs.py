@@ -3,6 +3,7 @@
 import numpy as np
 
 from chancecvx.probability.arrays import Floats, Indices, components, group_argmin
+from chancecvx.waiting.clock import paused
 
 _LARGEST_EXACT_MATCHING = 60
 _MATCHING_STRETCH = 10
@@ -10,7 +11,8 @@ _MATCHING_STRETCH = 10
 
 def heaviest_tree(weights: Floats) -> Indices:
     """The (r - 1, 2) edges of a maximum spanning tree. Ties go to the lower rows."""
-    import networkx as nx  # slow to import
+    with paused():
+        import networkx as nx  # slow to import
 
     size = len(weights)
     # Rounding noise must not break ties.
@@ -35,7 +37,8 @@ def heaviest_matching(weights: Floats) -> Indices:
     They are the heaviest possible for up to 60 rows. Beyond that, where the blossom algorithm is
     slow, they are the heaviest within short stretches of a walk round the heaviest tree.
     """
-    import networkx as nx
+    with paused():
+        import networkx as nx
 
     size = len(weights)
     stretches = [list(range(size))]

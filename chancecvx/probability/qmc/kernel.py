@@ -14,7 +14,7 @@ import numpy as np
 from scipy import special
 
 from chancecvx.errors import ModelError
-from chancecvx.probability.jit import compiled
+from chancecvx.probability.jit import compiled, entry_point
 from chancecvx.probability.qmc.simd import (
     WIDTH,
     absolute,
@@ -130,6 +130,7 @@ def _lead_and_rival(excess: Any, leverage: Any, i: int) -> Any:
     return best, rival
 
 
+@entry_point
 @compiled
 def accumulate(
     points: Any,

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from scipy.special import gammaincinv
 
 from chancecvx.probability.arrays import Floats
+from chancecvx.waiting.clock import paused
 
 REPLICATES = 16
 """Independent digital shifts of the same points; their spread gives the error."""
@@ -25,7 +26,8 @@ class Points:
     """A scrambled Sobol sequence of 32-bit integers, and a shift for each replicate."""
 
     def __init__(self, dimensions: int) -> None:
-        from scipy.stats import qmc  # slow to import
+        with paused():
+            from scipy.stats import qmc  # slow to import
 
         self._engine = qmc.Sobol(dimensions, bits=32, rng=np.random.default_rng(0))
         self.restart((0,))

@@ -24,6 +24,7 @@ from chancecvx.probability.qmc.points import (
 from chancecvx.probability.qmc.sample import Profile, Sample
 from chancecvx.probability.quadrature import bivariate, univariate
 from chancecvx.probability.quadrature.univariate import NORMAL
+from chancecvx.waiting.clock import paused
 
 _HALF_KNOTS = np.array([0.015, 0.04, 0.08, 0.15, 0.25, 0.4, 0.7, 1.2])
 PROFILE_KNOTS = np.r_[-_HALF_KNOTS[::-1], 0, _HALF_KNOTS]
@@ -85,7 +86,8 @@ class SplitRun:
 
     def add(self, bits: Bits, shifts: Bits) -> None:
         """Take in a batch of points, once under each replicate's shift."""
-        from chancecvx.probability.qmc import kernel
+        with paused():
+            from chancecvx.probability.qmc import kernel
 
         skip = int(self._df != NORMAL)  # the first, best coordinate draws the t scale
         blocks = bits[:, skip:].reshape(-1, kernel.WIDTH, bits.shape[1] - skip)

@@ -12,6 +12,7 @@ import numpy as np
 
 from chancecvx.probability.arrays import Floats, Indices, Mask, group_argmin
 from chancecvx.probability.quadrature import univariate
+from chancecvx.waiting.clock import paused
 
 ERROR = 2e-7
 """Of the risk: several times the most that has been seen, over 30,000 steps."""
@@ -85,7 +86,8 @@ class Chain:
         return float(np.sum(200 * spreads / (steps[:-1] * steps[1:])))
 
     def chances(self, limits: Floats) -> Chances:
-        from chancecvx.probability.quadrature.chain_kernel import sweep
+        with paused():
+            from chancecvx.probability.quadrature.chain_kernel import sweep
 
         tails, gradient = univariate.tail(limits), np.zeros(len(limits))
         ties = np.zeros((2, len(limits)))

@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 
 from chancecvx.probability.arrays import Floats
-from chancecvx.probability.jit import compiled
+from chancecvx.probability.jit import compiled, entry_point
 
 WINDOW = 7.0
 """Standard deviations of a step, beyond which it has 3e-12 of its mass."""
@@ -93,6 +93,7 @@ def _beyond(nodes: Floats, masses: Floats, link: float, spread: float, limit: fl
     return total / math.sqrt(8 * math.pi)
 
 
+@entry_point
 @_compiled
 def sweep(
     gaps: Floats, lower: Floats, upper: Floats, steps: Floats, reach: float

@@ -49,6 +49,7 @@ class Options:
     max_rounds: int = 1000
     verbose: bool = False
     solver_options: Mapping[str, Any] = field(default_factory=dict)
+    progress: bool = True
 
     @classmethod
     def from_keywords(cls, keywords: Mapping[str, Any]) -> Self:
@@ -82,10 +83,19 @@ class Options:
     def seconds(self) -> float:
         return np.inf if self.time_limit is None else self.time_limit
 
-    def since(self, started: float, **changes: Any) -> Self:
+    def since(self, started: float) -> Self:
         """With the time that is left of a limit that began then."""
         left = max(self.seconds - (time.monotonic() - started), 0)
-        return replace(self, time_limit=left, **changes)
+        return replace(self, time_limit=left)
+
+    def silenced(self) -> Self:
+        """For an auxiliary solve, whose rounds would only confuse."""
+        return replace(self, verbose=False, progress=False)
+
+    @property
+    def wants_bar(self) -> bool:
+        """A solver's own log would run through it."""
+        return self.progress and not self.solver_options.get("solver_verbose")
 
     def for_continuous_parts(self) -> Self:
         """Where a formulation brings integers, a solver that takes them is meant for those."""

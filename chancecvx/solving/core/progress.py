@@ -1,11 +1,13 @@
 """The limits on a solve, and its record: a line a round."""
 
 import time
-from dataclasses import dataclass
 
 from chancecvx.probability.qmc.sampler import Sampling
 from chancecvx.solving.core.options import Options
+from chancecvx.solving.core.rounds import HEADINGS, Round, gap_of, line_of
 from chancecvx.solving.core.tracker import BoundTracker
+from chancecvx.waiting.clock import working_time
+from chancecvx.waiting.wait import report, say
 
 
 class LimitReached(Exception):
@@ -16,27 +18,10 @@ class OutOfNodes(LimitReached):
     """An integer search has used the nodes that it was given."""
 
 
-@dataclass(frozen=True)
-class Round:
-    """One round of a solve. The bounds are on the optimum of the formulation being solved."""
-
-    number: int
-    value: float
-    """The objective at this round's point, which need not be safe."""
-    risk_used: float
-    """The part of the allowed risk that the point takes, by the formulation's own measure."""
-    lower_bound: float
-    upper_bound: float
-    master_solves: int
-    evaluations: int
-    """Points at which the formulation's probabilities were evaluated, so far."""
-    time: float
-
-
 class Progress:
     def __init__(self, sign: int, options: Options) -> None:
         """``sign`` is -1 where the user maximises."""
-        self.started = time.monotonic()
+        self.started, self._work_began = time.monotonic(), working_time()
         self.deadline = self.started + options.seconds
         self.tracker = BoundTracker()
         self.constant = 0.0
@@ -48,6 +33,10 @@ class Progress:
     @property
     def seconds_left(self) -> float:
         return self.deadline - time.monotonic()
+
+    @property
+    def seconds_worked(self) -> float:
+        return working_time() - self._work_began
 
     @property
     def sampling(self) -> Sampling:
@@ -65,7 +54,7 @@ class Progress:
 
     def aside(self, options: Options | None = None) -> "Progress":
         """A silent record for an auxiliary solve, under the same limits."""
-        return Progress(self._sign, (options or self.options).since(self.started, verbose=False))
+        return Progress(self._sign, (options or self.options).since(self.started).silenced())
 
     def _objective(self, cost: float) -> float:
         return self._sign * (cost + self.constant)
@@ -75,14 +64,10 @@ class Progress:
         lower, upper = sorted(map(self._objective, (min(self.tracker.bound, safe), safe)))
         entry = Round(
             *(len(self.history) + 1, self._objective(cost), risk_used, lower, upper),
-            *(self.master_solves, self.evaluations, time.monotonic() - self.started),
+            *(self.master_solves, self.evaluations, self.seconds_worked),
         )
         self.history.append(entry)
         if self.options.verbose:
-            if entry.number == 1:
-                print(f"round{'value':>17}{'risk used':>12}{'lower':>17}{'upper':>17}{'time':>9}")
-            print(
-                f"{entry.number:5}{entry.value:17.9g}{risk_used:12.4%}"
-                f"{lower:17.9g}{upper:17.9g}{entry.time:8.2f}s",
-                flush=True,
-            )
+            say(f"{HEADINGS}\n{line_of(entry)}" if entry.number == 1 else line_of(entry))
+        if self.options.progress:
+            report(f"round {entry.number}" + (f", gap {gap}" if (gap := gap_of(entry)) else ""))

@@ -1,0 +1,1 @@
+"""What a person sees during a long call, and the clock that times it."""
