@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test notebooks regression calibration bench bench-full test-oldest test-install
+.PHONY: demo test docs notebooks regression calibration bench bench-full test-oldest test-install
 
 demo: $(VENV)/.core
 	$(BIN)/python -m chancecvx
@@ -15,6 +15,11 @@ test: $(VENV)/.dev
 	$(BIN)/mypy
 	$(BIN)/python notebooks/execute.py
 	$(BIN)/pytest -q -n 2
+
+docs: $(VENV)/.docs
+	rm -rf build/html docs/generated
+	$(BIN)/sphinx-build --quiet --fail-on-warning --conf-dir docs/site . build/html
+	@echo "Open build/html/index.html"
 
 notebooks: $(VENV)/.dev
 	$(BIN)/python notebooks/execute.py
@@ -59,6 +64,6 @@ $(VENV)/.core: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable .
 	touch $@
 
-$(VENV)/.dev $(VENV)/.bench: $(VENV)/.%: pyproject.toml | $(BIN)/python
+$(VENV)/.dev $(VENV)/.docs $(VENV)/.bench: $(VENV)/.%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable ".[$*]"
 	touch $@

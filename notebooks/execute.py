@@ -27,6 +27,7 @@ def execute(path: Path) -> nbformat.NotebookNode:
     )
     # A batch run's MPLBACKEND would keep the figures out of the outputs.
     environment = {k: v for k, v in os.environ.items() if k != "MPLBACKEND"}
+    environment["TQDM_DISABLE"] = "1"  # or a slow machine would store empty outputs
     environment.setdefault("OPENBLAS_NUM_THREADS", "1")
     with TemporaryDirectory() as sockets:
         if os.name == "posix":  # two kernels that start together can pick the same TCP port

@@ -1,0 +1,39 @@
+"""Sphinx's settings. The source folder is the repository, so links work in plain Markdown too."""
+
+import sys
+from pathlib import Path
+
+import chancecvx
+
+sys.path.insert(0, str(Path(__file__).parent))
+
+project, release = "chancecvx", chancecvx.__version__
+extensions = [
+    "myst_nb",
+    "sphinx.ext.autodoc",
+    "sphinx.ext.autosummary",
+    "sphinx.ext.napoleon",
+    "sphinx_copybutton",
+    "sphinx_external_toc",
+    "mathml",
+    "name_links",
+]
+include_patterns = ["README.md", "docs/*.md", "docs/*.rst", "docs/generated/*", "notebooks/*"]
+exclude_patterns = ["**/.ipynb_checkpoints"]
+external_toc_path = "docs/site/toc.yml"
+templates_path = ["templates"]
+
+myst_enable_extensions = ["dollarmath"]
+myst_heading_anchors = 3
+nb_execution_mode = "off"  # the tests execute them, and their outputs are stored
+nb_code_prompt_show, nb_code_prompt_hide = "Show the solution", "Hide the solution"
+
+autodoc_typehints = "none"
+napoleon_use_ivar = True
+napoleon_use_rtype = False
+copybutton_exclude = ".linenos, .gp, .go"
+
+html_theme, html_title = "furo", "chancecvx"
+html_static_path, html_css_files = ["static"], ["site.css"]
+html_math_renderer = "mathml"
+html_show_copyright = html_copy_source = False
