@@ -1,5 +1,6 @@
 """The same steps for rows with random coefficients, whose rays and tips need more care."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import cvxpy as cp
@@ -14,7 +15,7 @@ from chancecvx.solving.core.tracker import BoundTracker
 from chancecvx.solving.master.links import RatioLink
 from chancecvx.solving.master.master import Master
 from chancecvx.solving.method import Task
-from chancecvx.solving.sqp import rays, tips
+from chancecvx.solving.sqp import rays, saddles, tips
 from chancecvx.solving.sqp.method import TrustRegionSQP
 from chancecvx.solving.sqp.ratio_model import stiffness
 from chancecvx.solving.sqp.ratio_problem import RatioStepProblem
@@ -26,7 +27,7 @@ _PATIENCE = 0.05
 _CRAMPED = 0.05
 """A radius that steps come down to only by overshooting, for want of that curvature."""
 _MOST_WAYS_OUT = 5
-"""Each frees at least one row, and the first usually leaves no risk to spare."""
+"""Each frees a row from its tip or halves a set of tied rows, and the first is usually enough."""
 
 
 class RatioSQP(TrustRegionSQP):
@@ -41,7 +42,7 @@ class RatioSQP(TrustRegionSQP):
         return any(isinstance(link, RatioLink) for link in task.master.links)
 
     def run(self) -> Termination:
-        """No step sees across a tip, so the steps start again on its other side."""
+        """No step sees across a tip or off a saddle, so the steps start again beyond it."""
         ending, outside = super().run(), self._individual
         if (last := self._doubtful(ending)) and outside and tips.has_lone_tips(last, outside):
             ending = self._restart(ending, outside, None)
@@ -51,13 +52,18 @@ class RatioSQP(TrustRegionSQP):
             ending = self._restart(ending, way.point, way, tips.without_room(self._master))
         for _ in range(_MOST_WAYS_OUT):
             before, last = ending, self._doubtful(ending)
-            for way in tips.ways_out(self._master, last) if last else ():
+            for way in self._ways_on(last) if last else ():
                 assert way.point is not None
                 if (ending := self._restart(before, way.point, way)) is not before:
                     break
             if ending is before:
                 break
         return ending
+
+    def _ways_on(self, last: Iterate) -> Iterator[MasterSolution]:
+        yield from tips.ways_out(self._master, last)
+        if not self._convex and (way := saddles.way_off(self._master, last)):
+            yield way
 
     def _doubtful(self, ending: Termination) -> Iterate | None:
         """Where the steps ended, if that is safe and no bound confirms it."""

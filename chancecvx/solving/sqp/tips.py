@@ -74,12 +74,12 @@ def way_in(master: Master, here: Iterate) -> MasterSolution | None:
     """
     if not any(map(_is_priced, master.links)):
         return None
-    rough = _if_cheaper(master, here, _without_noise(master, here, here.point, master.units.sizes))
+    rough = if_cheaper(master, here, _without_noise(master, here, here.point, master.units.sizes))
     if rough is None or rough.point is None:
         return None
     # A row with no noise has no risk in which to hide a solver's error.
     closer = _without_noise(master, here, rough.point, _CLOSER * master.units.sizes)
-    return _if_cheaper(master, here, closer)
+    return if_cheaper(master, here, closer)
 
 
 def _is_priced(link: Link) -> TypeGuard[RatioLink]:
@@ -136,10 +136,10 @@ def _lent(master: Master, here: Iterate, shares: list[Any]) -> MasterSolution | 
         limits.append(
             np.clip(lowered, own.quantile_bounds, np.maximum(at.limits, own.quantile_bounds))
         )
-    return _if_cheaper(master, here, master.at_limits(limits, here.point))
+    return if_cheaper(master, here, master.at_limits(limits, here.point))
 
 
-def _if_cheaper(master: Master, here: Iterate, found: MasterSolution) -> MasterSolution | None:
+def if_cheaper(master: Master, here: Iterate, found: MasterSolution) -> MasterSolution | None:
     if found.point is None or not found.point.accurate:
         return None
     return (
