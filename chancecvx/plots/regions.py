@@ -21,6 +21,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _USUAL = ("exact", "individual", "boole", "bonferroni")
+_TINT = 0.2
+"""The share of an outline's colour in its fill. The rest is white."""
 
 
 def feasible_regions(
@@ -35,6 +37,7 @@ def feasible_regions(
 ) -> "Axes":
     """Shade and outline the points that meet each formulation and the ordinary constraints.
 
+    Where regions overlap, the colour is that of the smallest, and every outline still shows.
     Every other variable is held at its present value, and no value is changed. Integer decisions
     are drawn as if they were continuous.
 
@@ -77,7 +80,7 @@ def feasible_regions(
         _draw(ax, xs, ys, np.minimum(allowed, trace(slack)), label, style(k))
     ax.set(xlim=window[0], ylim=window[1])
     ax.set(xlabel=plane.entries[0].name, ylabel=plane.entries[1].name)
-    ax.legend(fontsize="small", handlelength=3, framealpha=0.95)
+    ax.legend(fontsize="small", handlelength=3, handleheight=1.2, framealpha=0.95)
     return ax
 
 
@@ -108,14 +111,20 @@ def _labelled(problem: cp.Problem, formulations: Any) -> dict[str, Any]:
 
 
 def _draw(ax: "Axes", xs: Floats, ys: Floats, field: Floats, label: str, look: Style) -> None:
-    if field.max() <= 0:
+    from matplotlib.colors import to_rgb
+
+    # Opaque, since clear fills would blend into colours that the legend does not have.
+    tint = tuple(1 - _TINT * (1 - part) for part in to_rgb(look.colour))
+    if empty := field.max() <= 0:
         label += " (empty here)"
     else:
-        ax.contourf(xs, ys, field, [0, 2], colors=[look.colour], alpha=0.1)
+        # A smaller region lies over a larger, and all lie under the grid and the user's own marks.
+        ax.contourf(xs, ys, field, [0, 2], colors=[tint], zorder=-np.mean(field > 0))
         if field.min() < 0:
             outline = ax.contour(xs, ys, field, [0], colors=[look.colour], linewidths=1.6)
             outline.set(linestyle=[look.line], gid=label)
         else:
             label += " (everywhere here)"
-    # Contours have no legend entry, and an empty line survives a later call of ax.legend().
-    ax.plot([], [], color=look.colour, linestyle=look.line, label=label)
+    # Contours have no legend entry, and an empty patch survives a later call of ax.legend().
+    swatch = {"facecolor": "none" if empty else tint, "edgecolor": look.colour, "linewidth": 1.3}
+    ax.fill([], [], linestyle=look.line, label=label, **swatch)
