@@ -6,7 +6,7 @@ import numpy as np
 
 from chancecvx.analysis.compare import Comparison
 from chancecvx.errors import ModelError
-from chancecvx.plots.canvas import BLUE, PURPLE, RED, axes, label_objective
+from chancecvx.plots.canvas import BLUE, ORANGE, PURPLE, RED, axes, label_objective
 from chancecvx.solving.result import Result
 
 if TYPE_CHECKING:
@@ -17,6 +17,7 @@ _SIDES = {
     "exact": ("exact", "black", "D"),
     "inner": ("inner (safe)", BLUE, "o"),
     "mixed": ("mixed", PURPLE, "s"),
+    "unknown": ("in sample (no promise)", ORANGE, "v"),
 }
 
 
@@ -53,7 +54,7 @@ def comparison(comparison: Comparison, ax: "Axes | None" = None) -> "Axes":
                     marker=marker,
                     color=colour,
                     markerfacecolor=colour if convex else "white",
-                    label=label if convex else f"{side}, local solution",
+                    label=label if convex else f"{label.partition(' (')[0]}, local solution",
                     zorder=3,
                 )
     for row, name in enumerate(names):

@@ -15,6 +15,9 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _CURVE = "frontier"
+_WIDE = 15
+"""The ratio of the largest risk to the smallest at which a linear axis crowds the high levels."""
+_MOST_TICKS = 9
 
 
 def frontier(
@@ -24,6 +27,8 @@ def frontier(
 
     Call it again with the same ``ax`` to add another formulation. Levels with no value are marked
     along the bottom, and a band joins the bounds on the true optimum where both are known.
+    If the risks ``1 - p`` differ by a factor of 15 or more, the axis of levels has a logit scale,
+    on which 0.9, 0.99 and 0.999 are about evenly spaced. ``ax.set_xscale("linear")`` undoes that.
     """
     x, ordered = _in_order(levels, results)
     ax = axes(ax)
@@ -50,10 +55,45 @@ def frontier(
             color=colour,
             label=f"{name}: {status.replace('_', ' ')}",
         )
-    ax.set_xlabel("required probability p")
+    _spread_levels(ax)
+    stretched = " (logit scale)" if ax.get_xscale() == "logit" else ""
+    ax.set_xlabel(f"required probability p{stretched}")
     label_objective(ax.yaxis)
     ax.legend(fontsize="small")
     return ax
+
+
+def _spread_levels(ax: "Axes") -> None:
+    """Give the high levels room, unless the user has chosen the axis or drawn beyond (0, 1)."""
+    from matplotlib.ticker import FixedLocator, FuncFormatter, NullLocator
+
+    low, high = ax.dataLim.intervalx
+    free = ax.get_autoscalex_on() and ax.get_xscale() in ("linear", "logit")
+    if not (free and 0 < low < high < 1 and 1 - low >= _WIDE * (1 - high)):
+        return
+    ax.set_xscale("logit")
+    ax.xaxis.set_major_locator(FixedLocator(_round_levels(low, high)))
+    ax.xaxis.set_major_formatter(FuncFormatter(_level_text))
+    ax.xaxis.set_minor_locator(NullLocator())
+
+
+def _round_levels(low: float, high: float) -> list[float]:
+    """Ticks for all of (0, 1), as dense as their labels allow between ``low`` and ``high``."""
+    for digits, stride in (((1, 2, 5), 1), ((1,), 1), ((1,), 2), ((1,), 4)):
+        tails = [digit / 10**power for power in range(stride, 16, stride) for digit in digits]
+        ticks = sorted({0.5, *tails, *(round(1 - tail, 15) for tail in tails)})
+        shown = [_level_text(tick) for tick in ticks if low <= tick <= high]
+        if len(shown) <= (_MOST_TICKS if max(map(len, shown), default=0) <= 5 else _MOST_TICKS - 2):
+            break
+    return ticks
+
+
+def _level_text(level: float, position: int | None = None) -> str:
+    if level < 0.99995:
+        return f"{level:.6g}"
+    digit, power = f"{1 - level:.0e}".split("e")
+    times = "" if digit == "1" else rf"{digit}\cdot"
+    return f"$1-{times}10^{{{int(power)}}}$"
 
 
 def _in_order(levels: Any, results: Any) -> tuple[Floats, list[Result]]:

@@ -7,6 +7,7 @@ import cvxpy as cp
 import numpy as np
 import pytest
 from matplotlib import pyplot
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from scipy import stats
 from scipy.special import ndtr, ndtri
@@ -105,6 +106,51 @@ def test_comparison_with_an_infeasible_entry_and_one_bound(ax, sign):
 def test_comparison_with_no_value_at_all(ax):
     plots.comparison(cc.compare(model(cap=0)[0], ["exact", "boole"], progress=False), ax)
     assert len(ax.texts) == 2 and not ax.patches
+
+
+def test_comparison_marks_results_that_hold_only_in_sample(ax):
+    z, record = cp.Variable(2), cc.Samples(np.random.default_rng(0).normal(size=(100, 2)))
+    problem = cp.Problem(cp.Minimize(cp.sum(z)), [cc.prob(z >= record) >= P])
+    table = cc.compare(problem, ["calibrated", "cvar", "trimmed_cvar"], progress=False)
+    assert table["cvar"].side == table["trimmed_cvar"].side == "unknown"
+    drawn = lines(plots.comparison(table, ax))
+    assert drawn["in sample (no promise)"][:, 0].tolist() == [table["cvar"].value]
+    assert drawn["in sample, local solution"][:, 0].tolist() == [table["trimmed_cvar"].value]
+
+
+def draw_frontier(levels, ax):
+    problem, _, chance = model()
+    plots.frontier(levels, cc.frontier(problem, chance, levels, "bonferroni", progress=False), ax)
+
+
+@pytest.mark.parametrize(
+    "levels",
+    [[0.7, 0.98, 0.99, 0.998], [0.05, 0.5, 0.999], [0.9, 1 - 1e-8], [1 - 1e-5, 1 - 2e-7]],
+)
+def test_frontier_gives_high_levels_room_and_readable_ticks(ax, levels):
+    draw_frontier(levels, ax)
+    FigureCanvasAgg(ax.figure).draw()
+    assert ax.get_xscale() == "logit" and lines(ax)["bonferroni"][:, 0].tolist() == levels
+    low, high = ax.get_xlim()
+    assert low < levels[0] and levels[-1] < high < 1
+    shown = [label for label in ax.get_xticklabels() if low <= label.get_position()[0] <= high]
+    edges = np.ravel([label.get_window_extent().intervalx for label in shown])
+    assert len(shown) >= 3 and np.diff(edges).min() > 3
+    assert len({label.get_text() for label in shown}) == len(shown)
+
+
+def test_frontier_chooses_its_scale_for_all_the_curves(ax):
+    draw_frontier([0.8, 0.9], ax)
+    assert ax.get_xscale() == "linear"
+    draw_frontier([0.99, 0.995], ax)
+    assert ax.get_xscale() == "logit" and ax.get_xlim()[0] < 0.8
+
+
+@pytest.mark.parametrize("own", [lambda ax: ax.set_xlim(0.5, 1), lambda ax: ax.plot([1], [5])])
+def test_frontier_keeps_an_axis_that_reaches_one(ax, own):
+    own(ax)
+    draw_frontier([0.8, 0.999], ax)
+    assert ax.get_xscale() == "linear"
 
 
 def test_frontier_sorts_levels_and_marks_those_out_of_reach(ax):
@@ -215,7 +261,23 @@ def test_regions_respect_constraints_and_attributes(ax, disc):
 
     other.value = 2
     plots.feasible_regions(problem, (x, y), (-1, 4), "exact", ax, resolution=16)
-    assert "exact (empty here)" in lines(ax)
+    assert "exact (empty here)" in ax.get_legend_handles_labels()[1]
+
+
+@pytest.mark.parametrize("step", [1, -1])
+def test_each_region_has_the_colour_of_its_legend_entry(ax, step):
+    problem, z, _ = model()
+    names = ["individual", "exact", "bonferroni"][::step]
+    plots.feasible_regions(problem, z, (1, 3), names, ax, resolution=16)
+    swatches = dict(zip(names, ax.legend(loc="lower left").legend_handles, strict=True))
+    canvas = FigureCanvasAgg(ax.figure)
+    canvas.draw()
+    pixels = np.asarray(canvas.buffer_rgba())[::-1] / 255
+    inside = {"individual": (1.35, 1.9), "exact": (1.5, 2.8), "bonferroni": (2.5, 2.5)}
+    for name, point in inside.items():
+        across, up = ax.transData.transform(point).astype(int)
+        assert pixels[up, across] == pytest.approx(swatches[name].get_facecolor(), abs=0.01)
+    assert len({swatch.get_facecolor() for swatch in swatches.values()}) == 3
 
 
 def test_regions_with_random_coefficients(ax):
