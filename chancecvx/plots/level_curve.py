@@ -28,7 +28,8 @@ def frontier(
     Call it again with the same ``ax`` to add another formulation. Levels with no value are marked
     along the bottom, and a band joins the bounds on the true optimum where both are known.
     If the risks ``1 - p`` differ by a factor of 15 or more, the axis of levels has a logit scale,
-    on which 0.9, 0.99 and 0.999 are about evenly spaced. ``ax.set_xscale("linear")`` undoes that.
+    on which 0.9, 0.99 and 0.999 are about evenly spaced. An axis whose limits you have set is
+    left as it is.
     """
     x, ordered = _in_order(levels, results)
     ax = axes(ax)

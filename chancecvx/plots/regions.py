@@ -126,5 +126,5 @@ def _draw(ax: "Axes", xs: Floats, ys: Floats, field: Floats, label: str, look: S
         else:
             label += " (everywhere here)"
     # Contours have no legend entry, and an empty patch survives a later call of ax.legend().
-    swatch = {"facecolor": "none" if empty else tint, "edgecolor": look.colour, "linewidth": 1.3}
-    ax.fill([], [], linestyle=look.line, label=label, **swatch)
+    face = "none" if empty else tint
+    ax.fill([], [], facecolor=face, edgecolor=look.colour, linestyle=look.line, lw=1.3, label=label)
