@@ -25,6 +25,22 @@ def comparison(comparison: Comparison, ax: "Axes | None" = None) -> "Axes":
     """One row for each formulation, with a band where the true optimum is proved to lie.
 
     A hollow marker is a local solution. A formulation with no value shows its status instead.
+
+    Args:
+        comparison: What ``chancecvx.compare`` returned.
+        ax: The matplotlib Axes to draw on. By default a new figure is made.
+
+    Returns:
+        The Axes.
+
+    Raises:
+        ModelError: It is not a ``Comparison``, or has no results.
+        ImportError: matplotlib, which the ``plot`` extra installs, is missing.
+
+    Example:
+        >>> found = cc.compare(cc.examples.stabil_rows().problem, ["boole", "individual"])
+        >>> [label.get_text() for label in cc.plots.comparison(found).get_yticklabels()]
+        ['individual', 'boole']
     """
     if not isinstance(comparison, Comparison):
         raise ModelError(

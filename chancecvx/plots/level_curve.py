@@ -23,13 +23,31 @@ _MOST_TICKS = 9
 def frontier(
     levels: Iterable[float], results: Iterable[Result], ax: "Axes | None" = None
 ) -> "Axes":
-    """The results of ``chancecvx.frontier`` against their levels.
+    """The cost of a plan against the level that it must keep.
 
     Call it again with the same ``ax`` to add another formulation. Levels with no value are marked
     along the bottom, and a band joins the bounds on the true optimum where both are known.
     If the risks ``1 - p`` differ by a factor of 15 or more, the axis of levels has a logit scale,
     on which 0.9, 0.99 and 0.999 are about evenly spaced. An axis whose limits you have set is
     left as it is.
+
+    Args:
+        levels: The levels that were given to ``chancecvx.frontier``.
+        results: What it returned.
+        ax: The matplotlib Axes to draw on. By default a new figure is made.
+
+    Returns:
+        The Axes.
+
+    Raises:
+        ModelError: The levels and the results do not pair up.
+        ImportError: matplotlib, which the ``plot`` extra installs, is missing.
+
+    Example:
+        >>> feed, levels = cc.examples.cattle_feed(), [0.9, 0.99, 0.999]
+        >>> results = cc.frontier(feed.problem, feed.constraint, levels)
+        >>> cc.plots.frontier(levels, results).get_xscale()
+        'logit'
     """
     x, ordered = _in_order(levels, results)
     ax = axes(ax)

@@ -16,6 +16,7 @@ from chancecvx.plots.tracing import depth, grid
 from chancecvx.probability.arrays import Floats
 from chancecvx.solving.core.options import Options
 from chancecvx.solving.statement import Statement
+from chancecvx.waiting.wait import waiting
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -25,6 +26,7 @@ _TINT = 0.2
 """The share of an outline's colour in its fill. The rest is white."""
 
 
+@waiting("feasible_regions")
 def feasible_regions(
     problem: cp.Problem,
     variables: Any,
@@ -42,15 +44,32 @@ def feasible_regions(
     are drawn as if they were continuous.
 
     Args:
+        problem: A problem with at least one chance constraint.
         variables: The axes: one variable of size 2, two scalar variables, or two entries of
             variables, such as ``(x[0], x[3])``.
         limits: The window, ``((x_low, x_high), (y_low, y_high))``, or one pair for both axes.
         formulations: Names or objects, or a mapping from labels of your own to those. By default
             ``exact``, ``individual``, ``boole``, ``bonferroni`` and, without a known law,
             ``cvar``, where they apply.
+        ax: The matplotlib Axes to draw on. By default a new figure is made.
         resolution: Grid cells a side, near a boundary. A region narrower than a cell can be missed.
         seed: Chooses the sample points, where a probability has no deterministic rule. Those
             boundaries come from the solver's small steering sample: they certify nothing.
+
+    Returns:
+        The Axes.
+
+    Raises:
+        ModelError: The axes are not variables of the problem, or another variable has no value.
+        ImportError: matplotlib, which the ``plot`` extra installs, is missing.
+
+    Example:
+        >>> x = cp.Variable(2, name="x")
+        >>> both = cc.prob(cc.Normal([0, 0], std=1) <= x) >= 0.9
+        >>> problem = cp.Problem(cp.Minimize(0), [both])
+        >>> ax = cc.plots.feasible_regions(problem, x, (1, 3), ["exact", "boole"], resolution=16)
+        >>> [text.get_text() for text in ax.get_legend().get_texts()]
+        ['exact', 'boole']
     """
     statement, sampling = Statement.of(problem), Options(seed=seed).sampling
     statement.require_chance()

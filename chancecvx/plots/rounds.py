@@ -17,6 +17,21 @@ def convergence(result: Result, ax: "Axes | None" = None) -> "Axes":
 
     A bound is drawn from the round that first gives one. A non-convex formulation has only that of
     its best point so far.
+
+    Args:
+        result: What ``solve`` returned.
+        ax: The matplotlib Axes to draw on. By default a new figure is made.
+
+    Returns:
+        The Axes.
+
+    Raises:
+        ModelError: It is not a ``Result``, or ended before its first round.
+        ImportError: matplotlib, which the ``plot`` extra installs, is missing.
+
+    Example:
+        >>> cc.plots.convergence(cc.solve(cc.examples.stabil_rows().problem)).get_xlabel()
+        'round'
     """
     require_result(result)
     if not result.history:

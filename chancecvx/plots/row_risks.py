@@ -21,6 +21,22 @@ def risk_shares(result: Result, ax: "Axes | None" = None) -> "Axes":
 
     Boole's bound holds their sum to 100%. An exact solution goes beyond that, because rows that
     fail together cost it only once. Each chance constraint is a series of its own.
+
+    Args:
+        result: What ``solve`` returned.
+        ax: The matplotlib Axes to draw on. By default a new figure is made.
+
+    Returns:
+        The Axes.
+
+    Raises:
+        ModelError: It is not a ``Result``, or has no plan or no chance constraint.
+        ImportError: matplotlib, which the ``plot`` extra installs, is missing.
+
+    Example:
+        >>> ax = cc.plots.risk_shares(cc.solve(cc.examples.stabil_rows().problem, "bonferroni"))
+        >>> [round(float(bar.get_height()), 2) for bar in ax.patches]
+        [0.25, 0.25, 0.25, 0.25]
     """
     require_result(result)
     outcomes = result._outcomes

@@ -3,9 +3,12 @@
 import sys
 from pathlib import Path
 
+from sphinx.application import Sphinx
+
 import chancecvx
 
-sys.path.insert(0, str(Path(__file__).parent))
+HERE = Path(__file__).parent
+sys.path.insert(0, str(HERE))
 
 project, release = "chancecvx", chancecvx.__version__
 extensions = [
@@ -14,13 +17,12 @@ extensions = [
     "sphinx.ext.autosummary",
     "sphinx.ext.napoleon",
     "sphinx_copybutton",
-    "sphinx_external_toc",
     "mathml",
     "name_links",
 ]
 include_patterns = ["README.md", "docs/*.md", "docs/*.rst", "docs/generated/*", "notebooks/*"]
 exclude_patterns = ["**/.ipynb_checkpoints"]
-external_toc_path = "docs/site/toc.yml"
+root_doc, html_additional_pages = "README", {"index": "index.html"}
 templates_path = ["templates"]
 
 myst_enable_extensions = ["dollarmath"]
@@ -37,3 +39,13 @@ html_theme, html_title = "furo", "chancecvx"
 html_static_path, html_css_files = ["static"], ["site.css"]
 html_math_renderer = "mathml"
 html_show_copyright = html_copy_source = False
+
+
+def add_contents(app: Sphinx, name: str, source: list[str]) -> None:
+    """In the README itself, the sidebar's directives would spoil the plain Markdown."""
+    if name == root_doc:
+        source[0] += "\n" + (HERE / "contents.md").read_text()
+
+
+def setup(app: Sphinx) -> None:
+    app.connect("source-read", add_contents)
