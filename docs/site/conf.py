@@ -23,7 +23,7 @@ extensions = [
 include_patterns = ["README.md", "docs/*.md", "docs/*.rst", "docs/generated/*", "notebooks/*"]
 exclude_patterns = ["**/.ipynb_checkpoints"]
 root_doc, html_additional_pages = "README", {"index": "index.html"}
-templates_path = ["templates"]
+templates_path = [str(HERE / "templates")]
 
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
@@ -31,6 +31,7 @@ nb_execution_mode = "off"  # the tests execute them, and their outputs are store
 nb_code_prompt_show, nb_code_prompt_hide = "Show the solution", "Hide the solution"
 
 autodoc_typehints = "none"
+python_use_unqualified_type_names = True
 napoleon_use_ivar = True
 napoleon_use_rtype = False
 copybutton_exclude = ".linenos, .gp, .go"
