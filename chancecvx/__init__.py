@@ -1,4 +1,10 @@
-"""Joint chance constraints for CVXPY: ``prob(T @ x >= xi) >= p``, exactly or by provable bounds."""
+"""Joint chance constraints for CVXPY: ``prob(T @ x >= xi) >= p``, exactly or by provable bounds.
+
+Describe the noise with a random vector such as ``Normal`` or ``Samples``, put ``prob(...) >= p`` in
+a ``cp.Problem``, call ``solve``, and check the plan with ``verify``. Each has an example in its
+``help``, which assumes ``import chancecvx as cc``, ``import cvxpy as cp``
+and ``import numpy as np``.
+"""
 
 import cvxpy as _cvxpy
 

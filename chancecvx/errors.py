@@ -6,6 +6,8 @@ import cvxpy as cp
 class ModelError(ValueError):
     """The model is at fault. The message names the object, the value and the remedy.
 
+    A traceback may show a subclass, such as ``NotApplicable``. Catch this class.
+
     Example:
         >>> cc.prob(cc.Normal(0, 1) <= 2) >= 95
         Traceback (most recent call last):

@@ -1,6 +1,5 @@
 """Counting the outcomes on which a plan holds: the user's own, a finite law's, or fresh draws."""
 
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -17,6 +16,7 @@ from chancecvx.modeling.vectors.random_vector import RandomVector
 from chancecvx.modeling.vectors.tables import read_like
 from chancecvx.probability.estimate import Estimate
 from chancecvx.probability.laws.data_laws import ObservedLaw
+from chancecvx.waiting.wait import warn
 
 _DRAWS_A_POINT = 5
 """Plain sampling is less accurate than SciPy's rule, and cheaper."""
@@ -49,10 +49,9 @@ def backtest(event: Probability, values: Values, tables: Draws, points: int, see
     vectors = counted.function.vectors
     for vector in vectors:
         if isinstance(vector._law, ObservedLaw) and vector not in tables:
-            warnings.warn(
+            warn(
                 f"{abbreviate(event)} is counted on the observations of {vector!r} itself, which "
-                "flatter a plan made from them. Pass held-out ones as data=.",
-                stacklevel=3,
+                "flatter a plan made from them. Pass held-out ones as data=."
             )
     if tables:
         return counted.share_on(outcomes.paired(tables, vectors, rng), event.joint, event.shape)

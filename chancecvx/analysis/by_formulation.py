@@ -17,6 +17,17 @@ _MEANINGS: dict[Side | None, str] = {
 }
 
 
+def refusal_notes(reasons: Mapping[str, str], verb: str) -> list[str]:
+    """One sentence for each reason, however many formulations share it."""
+    alike: dict[str, list[str]] = {}
+    for name, reason in reasons.items():
+        alike.setdefault(reason, []).append(name)
+    return [
+        f"{'Each of ' * (len(names) > 1)}{', '.join(names)} {verb}: {reason}."
+        for reason, names in alike.items()
+    ]
+
+
 def side_notes(sides: Iterable[Side | None]) -> list[str]:
     """What the sides in a table mean."""
     shown = set(sides)

@@ -1,6 +1,5 @@
 """All the formulations of one model, side by side."""
 
-from collections import defaultdict
 from collections.abc import Iterable
 from concurrent.futures import Executor
 from typing import Any
@@ -9,7 +8,7 @@ import cvxpy as cp
 import numpy as np
 
 from chancecvx.analysis import verify
-from chancecvx.analysis.by_formulation import ByFormulation, side_notes
+from chancecvx.analysis.by_formulation import ByFormulation, refusal_notes, side_notes
 from chancecvx.analysis.explain import assess
 from chancecvx.analysis.jobs import Job, run_all
 from chancecvx.analysis.table import Table
@@ -25,9 +24,6 @@ from chancecvx.solving.result import Result
 from chancecvx.solving.solve import adopt
 from chancecvx.solving.statement import Statement
 from chancecvx.waiting.wait import waiting
-
-_MOST_REPEATS = 3
-"""Of one reason for skipping, in the printed table."""
 
 
 class Comparison(ByFormulation[Result]):
@@ -121,14 +117,7 @@ class Comparison(ByFormulation[Result]):
             )
             for name, one in self.items()
         ]
-        alike = defaultdict(list)
-        for name, reason in self.skipped.items():
-            alike[reason].append(name)
-        notes = [
-            f"{', '.join(group)} {'were' if group[1:] else 'was'} skipped: {reason}."
-            for reason, names in alike.items()
-            for group in ([names] if len(names) > _MOST_REPEATS else [[name] for name in names])
-        ]
+        notes = refusal_notes(self.skipped, "was skipped")
         notes += side_notes(one.side for one in self.values())
         notes.append(f"True optimum: {describe_interval(self.lower_bound, self.upper_bound)}")
         notes += [f"Best safe plan: {self.best}"] if self.best else []

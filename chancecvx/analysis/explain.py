@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import cvxpy as cp
 
-from chancecvx.analysis.by_formulation import ByFormulation, side_notes
+from chancecvx.analysis.by_formulation import ByFormulation, refusal_notes, side_notes
 from chancecvx.analysis.table import Table
 from chancecvx.errors import NotApplicable
 from chancecvx.formulations import registry
@@ -17,6 +17,7 @@ from chancecvx.solving.statement import Statement
 from chancecvx.waiting.wait import waiting
 
 _TERMS = "A row is one inequality in prob(...) >= p, and its risk is its chance of failing."
+_CONVEX = "Convex is yes where that is proved, apart from any integers, and otherwise no."
 _SOURCE = "Theorems in brackets are numbered as in Lejeune and Prékopa (2018)."
 
 
@@ -51,6 +52,10 @@ class Explanation(ByFormulation[Assessment]):
         ['individual', 'pairwise', 'moments']
     """
 
+    def __init__(self, entries: dict[str, Assessment], automatic: str) -> None:
+        super().__init__(entries)
+        self._automatic = automatic
+
     def _table(self) -> Table:
         rows = [
             (
@@ -61,13 +66,11 @@ class Explanation(ByFormulation[Assessment]):
             for name, one in self.items()
             if one.applies
         ]
-        rows += [
-            (name, "", "", f"Does not apply: {one.reason}.")
-            for name, one in self.items()
-            if not one.applies
-        ]
+        refused = {name: one.reason for name, one in self.items() if not one.applies}
         header = ("formulation", "side", "convex", "what it requires, and why it is convex or not")
-        notes = [_TERMS, *side_notes(one.side for one in self.values()), _SOURCE]
+        notes = refusal_notes(refused, "does not apply")
+        notes += [f"By default, solve uses {self._automatic}."] if self._automatic else []
+        notes += [_TERMS, *side_notes(one.side for one in self.values()), _CONVEX, _SOURCE]
         return Table(header, rows, notes=tuple(notes))
 
 
@@ -92,9 +95,12 @@ def explain(problem: cp.Problem) -> Explanation:
     """
     statement = Statement.of(problem)
     statement.require_chance()
-    return Explanation(
-        {one.name: assess(statement, one) for one in registry.suited_to(statement.chance)}
-    )
+    each = {one.name: assess(statement, one) for one in registry.suited_to(statement.chance)}
+    try:
+        automatic = choice.names_of(statement.choose("auto", Sampling()))
+    except NotApplicable:
+        automatic = ""
+    return Explanation(each, automatic)
 
 
 def assess(statement: Statement, formulation: Formulation) -> Assessment:

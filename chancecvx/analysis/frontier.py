@@ -1,6 +1,5 @@
 """Cost against reliability."""
 
-import warnings
 from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
 from typing import Any
@@ -15,7 +14,7 @@ from chancecvx.modeling.expressions import abbreviate
 from chancecvx.solving.core.options import Options
 from chancecvx.solving.result import Result
 from chancecvx.solving.statement import chance_constraints
-from chancecvx.waiting.wait import waiting
+from chancecvx.waiting.wait import waiting, warn
 
 
 def frontier(
@@ -68,10 +67,9 @@ def frontier(
         constraint.event >= p for p in (levels.values() if isinstance(levels, Mapping) else levels)
     ]
     if isinstance(constraint, RiskLimit) and at_levels and all(map(_is_below_half, at_levels)):
-        warnings.warn(
+        warn(
             "frontier's levels are the probabilities that a failure is avoided, and these are all "
-            "below 0.5. If they are risks, pass 1 - risk for each.",
-            stacklevel=2,
+            "below 0.5. If they are risks, pass 1 - risk for each."
         )
     for moved in at_levels:
         constraints = [moved if own is constraint else own for own in problem.constraints]

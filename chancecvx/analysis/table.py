@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from html import escape
-from textwrap import wrap
+from textwrap import fill, wrap
 
-from chancecvx.solving.core.wording import WIDTH
+from chancecvx.solving.core.wording import width
 
 _NARROWEST = 40
 
@@ -21,21 +21,22 @@ class Table:
     def text(self) -> str:
         """The last column is wrapped, and may have line breaks of its own."""
         *firsts, _ = zip(self.header, *self.rows, strict=True)
-        room = max(WIDTH - sum(max(map(len, column)) + 2 for column in firsts), _NARROWEST)
+        room = max(width() - sum(max(map(len, column)) + 2 for column in firsts), _NARROWEST)
         lines = [self.header]
         for *cells, last in self.rows:
             parts = [one for part in last.splitlines() for one in wrap(part, room)] or [""]
             lines += [(*cells, parts[0]), *((*[""] * len(cells), part) for part in parts[1:])]
         widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-        lines.insert(1, tuple("-" * width for width in widths))
+        lines.insert(1, tuple("-" * size for size in widths))
         body = (
             "  ".join(
-                cell.rjust(width) if name in self.numeric else cell.ljust(width)
-                for cell, name, width in zip(line, self.header, widths, strict=True)
+                cell.rjust(size) if name in self.numeric else cell.ljust(size)
+                for cell, name, size in zip(line, self.header, widths, strict=True)
             ).rstrip()
             for line in lines
         )
-        return "\n".join([*body, *([""] if self.notes else []), *self.notes])
+        notes = [fill(note, width()) for note in self.notes]
+        return "\n".join([*body, *([""] if notes else []), *notes])
 
     def html(self) -> str:
         def row(cells: tuple[str, ...], tag: str) -> str:

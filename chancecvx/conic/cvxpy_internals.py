@@ -8,6 +8,7 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 from cvxpy.lin_ops import lin_utils
+from cvxpy.problems.problem import SolverStats
 from cvxpy.reductions.eval_params import EvalParams
 from cvxpy.reductions.solution import Solution
 from cvxpy.reductions.solvers.conic_solvers.clarabel_conif import CLARABEL
@@ -165,11 +166,8 @@ def write_back(
         for holder in constraint.dual_variables:
             holder.save_value(None)
     primal = {variable.id: values.get(variable.id) for variable in problem.variables()}
-    solution = Solution(status, value, primal, dict(duals), statistics)
-    chain = SimpleNamespace(
-        invert=lambda solution, _: solution, solver=SimpleNamespace(name=lambda: "CHANCECVX")
-    )
-    problem.unpack_results(solution, chain, None)
+    problem.unpack(Solution(status, value, primal, dict(duals), statistics))
+    problem._solver_stats = SolverStats.from_dict(statistics, "CHANCECVX")
 
 
 def reserve_ids(items: list[Any]) -> None:

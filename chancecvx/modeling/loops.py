@@ -1,10 +1,10 @@
 """Noticing a recursion whose expression doubles at every step."""
 
-import warnings
 from typing import Any
 
 from chancecvx.modeling.structure import structure_of
 from chancecvx.modeling.trees import distinct_nodes
+from chancecvx.waiting.wait import warn
 
 _FEW_DOUBLINGS = 7
 """Up to here CVXPY takes milliseconds."""
@@ -24,5 +24,5 @@ def warn_of_doubling(items: list[Any]) -> None:
         doublings = structure_of(item).doublings
         # Without sharing, a tree has more nodes than the binary tree within it has leaves.
         if doublings > _FEW_DOUBLINGS and 2**doublings > distinct_nodes(item.expr):
-            warnings.warn(_ADVICE, stacklevel=3)
+            warn(_ADVICE)
             return

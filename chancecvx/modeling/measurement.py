@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -28,18 +29,22 @@ def measure(
     *,
     rtol: float = DEFAULT_RTOL,
     seed: int = 0,
+    deadline: float = np.inf,
 ) -> Estimate:
     """The joint probability, or else an array with each entry's own."""
     if isinstance(snapshot, DrawnEvent):
         return snapshot.measure(joint, shape, rtol, seed)
     if not joint and snapshot.has_maxima:
-        return by_entry(snapshot, shape, lambda own: measure(own, True, (), rtol=rtol, seed=seed))
+        jointly = partial(measure, joint=True, shape=(), rtol=rtol, seed=seed, deadline=deadline)
+        return by_entry(snapshot, shape, jointly)
     if not joint:
         each = 1 - snapshot.row_risks
         return Estimate(each.reshape(shape)[()], float(np.finfo(float).eps))
     if not snapshot.met.all():
         return Estimate(0.0, 0.0)
-    estimate = joint_probability(snapshot.law, snapshot.z, rtol=rtol, seed=(seed, _STREAM))
+    estimate = joint_probability(
+        snapshot.law, snapshot.z, rtol=rtol, seed=(seed, _STREAM), deadline=deadline
+    )
     return replace(estimate, gradient=None)
 
 

@@ -1,6 +1,5 @@
 """Affine decision rules: decisions that wait for the noise, and respond to it."""
 
-import warnings
 from typing import Any
 
 import cvxpy as cp
@@ -22,6 +21,7 @@ from chancecvx.modeling.inputs import as_numbers
 from chancecvx.modeling.structure import Noise, require_parameter_values, structure_of
 from chancecvx.modeling.vectors import labels
 from chancecvx.probability.arrays import Floats, Mask
+from chancecvx.waiting.wait import warn
 
 _MOST_GAINS = 20_000_000
 """Entries times components. Building more would take gigabytes, and no solve would follow."""
@@ -205,11 +205,10 @@ def _in_time(sees: str, shape: tuple[int, ...], xi_shape: tuple[int, ...]) -> Ma
     )
     is_stacked = any(max(n, periods) % min(n, periods) == 0 for n in (steps, steps - 1) if n > 1)
     if abs(steps - periods) > 1 and (is_turned or is_stacked):
-        warnings.warn(
+        warn(
             f"sees={sees!r} takes the first axis for time, and that has {steps} steps in the "
             f"policy but {periods} in its random vector. Give each a row for each step, as "
-            "cp.vstack([demand, price]).T has. If the shapes are meant, pass sees as a mask.",
-            stacklevel=4,
+            "cp.vstack([demand, price]).T has. If the shapes are meant, pass sees as a mask."
         )
     now, then = (np.repeat(np.arange(s[0]), np.prod(s[1:], dtype=int)) for s in (shape, xi_shape))
     return then < now[:, None] + (sees == "present")

@@ -23,7 +23,12 @@ _CANCELLED = 1e-4
 
 
 def joint_probability(
-    law: RowLaw, z: Floats, *, rtol: float = DEFAULT_RTOL, seed: Seed = (0,)
+    law: RowLaw,
+    z: Floats,
+    *,
+    rtol: float = DEFAULT_RTOL,
+    seed: Seed = (0,),
+    deadline: float = np.inf,
 ) -> Estimate:
     """``P(zeta <= z)``, to ``rtol`` times the smaller of it and its complement.
 
@@ -45,7 +50,7 @@ def joint_probability(
     limits, slopes = law.marginals.latent(z[rows])
 
     rules = choose_rules(law, law.blocks)
-    minus_log, log_gradient, error = _sum_over_blocks(law, rules, limits, rtol, seed)
+    minus_log, log_gradient, error = _sum_over_blocks(law, rules, limits, rtol, seed, deadline)
     # Latent limits are capped, and a t law with a tiny df has mass beyond any cap.
     for own, part in law.marginals:
         if own.df != univariate.NORMAL:
@@ -67,7 +72,7 @@ def marginal_range(law: RowLaw, z: Floats) -> Estimate:
 
 
 def _sum_over_blocks(
-    law: RowLaw, rules: Rules, limits: Floats, rtol: float, seed: Seed
+    law: RowLaw, rules: Rules, limits: Floats, rtol: float, seed: Seed, deadline: float
 ) -> tuple[float, Floats, float]:
     """``-log F``, its gradient, and the error in ``F`` from sampling and cancellation."""
     total, gradient, rounding = 0.0, np.zeros(law.size), 0.0
@@ -101,7 +106,8 @@ def _sum_over_blocks(
 
     value, widest = np.exp(-total), np.exp(-total)
     for label, rows in enumerate(rules.sampled):
-        sampler = Sampler(law.take(rows), Sampling(rtol), _UNLIKELY, tilt_below=np.inf)
+        sampling = Sampling(rtol, deadline=deadline)
+        sampler = Sampler(law.take(rows), sampling, _UNLIKELY, tilt_below=np.inf)
         sample = sampler.measure(limits[rows], (*seed, label), tolerance)
         total += sample.minus_log
         gradient[rows[sample.rows]] = -sample.gradient.mean(axis=0) / sample.probability

@@ -39,6 +39,11 @@ class Outcome:
             return None
         return float(np.min(1 - (1 - np.ravel(self.estimate.value)) / self.risk))
 
+    def shown_by(self, estimate: Estimate) -> float:
+        """The confidence that a fresh measurement gives, or 0."""
+        clears = np.all(np.ravel(estimate.value) - estimate.error >= 1 - self.risk)
+        return estimate._confidence if clears else 0.0
+
     @classmethod
     def of(
         cls, choice: Choice, values: Values, best: Incumbent, evaluations: list[Evaluation]

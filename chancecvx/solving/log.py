@@ -3,7 +3,7 @@
 from textwrap import fill
 
 from chancecvx.modeling.structure import structure_of
-from chancecvx.solving.core.wording import WIDTH, counted, describe_interval, format_value
+from chancecvx.solving.core.wording import counted, describe_interval, format_value, width
 from chancecvx.solving.result import Result
 from chancecvx.solving.statement import Statement
 from chancecvx.waiting.wait import say
@@ -23,7 +23,7 @@ def print_header(statement: Statement, goal: str) -> None:
 def print_closing(result: Result) -> None:
     optimum = describe_interval(result.lower_bound, result.upper_bound)
     if result.message:
-        say(fill(result.message, WIDTH))
+        say(fill(result.message, width()))
     say(
         f"{result.status} after {result.solve_time:.2f} s: value {format_value(result.value)}, "
         f"true optimum {optimum}"

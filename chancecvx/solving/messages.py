@@ -1,13 +1,22 @@
-"""What a result says, in words, of anything other than a plain optimum."""
+"""What a result says in words: of its safety, and of anything other than a plain optimum."""
+
+from collections.abc import Sequence
 
 import cvxpy as cp
+import numpy as np
 
 from chancecvx.formulations.shared.choice import Choice
 from chancecvx.formulations.shared.outcome_formulation import rows_of
+from chancecvx.modeling.draws.event import DrawnEvent
+from chancecvx.probability.estimate import Estimate
 from chancecvx.reformulation import Side
 from chancecvx.solving.core.termination import CONTRADICTORY, INFEASIBLE_STATUSES, Termination
+from chancecvx.solving.core.wording import describe_estimate, format_level
 from chancecvx.solving.evidence import Outcome
 from chancecvx.solving.statement import Statement
+
+_MOST_SHOWN = 4
+"""Chance constraints, in print."""
 
 
 def message(
@@ -63,6 +72,32 @@ def notes_on_draws(statement: Statement, parts: list[tuple[Choice, Outcome]]) ->
                 "one averages the observations that tested the plan."
             )
     return list(dict.fromkeys(notes))
+
+
+def describe_safety(
+    outcomes: Sequence[Outcome], estimates: Sequence[Estimate], confidence: float | None
+) -> str:
+    if not outcomes:
+        return ""
+    if confidence is not None:
+        return "yes, proved" if confidence == 1 else f"yes, at {100 * confidence:.10g}% confidence"
+    pairs = zip(estimates, outcomes, strict=True)
+    is_missed = any(np.any(np.ravel(e.value) + e.error < 1 - one.risk) for e, one in pairs)
+    return "no, the plan misses its level" if is_missed else "not shown"
+
+
+def describe_probabilities(outcomes: Sequence[Outcome], estimates: Sequence[Estimate]) -> str:
+    each = []
+    for one, estimate in zip(outcomes[:_MOST_SHOWN], estimates, strict=False):
+        low, high = format_level(one.risk.max()), format_level(one.risk.min())
+        shown = describe_estimate(estimate)
+        # Its error is at 99.9%, and would seem to deny a verdict at the observations' confidence.
+        if isinstance(one.snapshot, DrawnEvent) and one.snapshot.is_observed and "±" in shown:
+            shown = f"{np.min(estimate.value):.3f} on the observations that tested it"
+        each.append(f"{shown} ({f'level {low}' if low == high else f'levels {low} to {high}'})")
+    if (more := len(outcomes) - len(each)) > 0:
+        each.append(f"and {more:,} more")
+    return "; ".join(each)
 
 
 def _what_is_attainable(are_joint: bool) -> str:

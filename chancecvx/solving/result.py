@@ -1,6 +1,7 @@
 """What a solve returns."""
 
-from collections.abc import Mapping
+import time
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from textwrap import fill
@@ -21,20 +22,18 @@ from chancecvx.reformulation import Side
 from chancecvx.solving.core.options import Options
 from chancecvx.solving.core.rounds import Round
 from chancecvx.solving.core.wording import (
-    WIDTH,
     counted,
-    describe_estimate,
     describe_formulation,
     describe_interval,
-    format_level,
     format_value,
     relative_gap,
+    width,
 )
 from chancecvx.solving.evidence import Outcome
+from chancecvx.solving.messages import describe_probabilities, describe_safety
 from chancecvx.waiting.wait import waiting
 
-_MOST_SHOWN = 4
-"""Chance constraints, in print."""
+_SECONDS_TO_PRINT = 3
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -97,15 +96,18 @@ class Result:
     def probabilities(self) -> tuple[Estimate, ...]:
         """An ``Estimate`` for each chance constraint, from points that the optimiser did not see.
 
-        They are measured when they are first read.
+        They are measured when they are first read, which can take longer than the solve. Printing
+        a result gives that about three seconds, and shows a larger error if it needs more.
         """
         with waiting("measuring", wanted=self._options.progress):
             return tuple(map(self._estimate, self._outcomes))
 
-    def _estimate(self, one: Outcome) -> Estimate:
+    def _estimate(self, one: Outcome, deadline: float = np.inf) -> Estimate:
         rtol, seed = self._options.rtol, self._options.seed
         try:
-            return one.estimate or measure(one.snapshot, one.joint, one.shape, rtol=rtol, seed=seed)
+            return one.estimate or measure(
+                one.snapshot, one.joint, one.shape, rtol=rtol, seed=seed, deadline=deadline
+            )
         except TooLarge:
             if not (one.joint and isinstance(one.snapshot, Snapshot)):
                 raise
@@ -123,14 +125,13 @@ class Result:
         It is 1 if that is proved, 0.999 if it rests on sampling, that of the ``Samples`` if it
         rests on observations, and None if it is not shown.
         """
-        each = [one.confidence or self._measured(k) for k, one in enumerate(self._outcomes)]
-        return (min(each, default=1.0) or None) if self._values else None
+        return self._confidence_by(lambda: self.probabilities)
 
-    def _measured(self, k: int) -> float:
-        """The confidence that a fresh measurement gives, or 0."""
-        estimate, level = self.probabilities[k], 1 - self._outcomes[k].risk
-        clears = np.all(np.ravel(estimate.value) - estimate.error >= level)
-        return estimate._confidence if clears else 0.0
+    def _confidence_by(self, measured: Callable[[], tuple[Estimate, ...]]) -> float | None:
+        each = [
+            one.confidence or one.shown_by(measured()[k]) for k, one in enumerate(self._outcomes)
+        ]
+        return (min(each, default=1.0) or None) if self._values else None
 
     def value_of(self, expression: cp.Expression) -> Floats | None:
         """A variable or expression at this result's plan, whatever has been solved since.
@@ -167,38 +168,32 @@ class Result:
         return evaluate(expression, self._values)
 
     def __repr__(self) -> str:
+        estimates = self._estimates_to_print()
         lines = {
             "status": self.status,
             "value": format_value(self.value, like=(self.lower_bound, self.upper_bound)),
-            "safe": self._safety(),
-            "probability": self._against_levels(),
+            "safe": describe_safety(
+                self._outcomes, estimates, self._confidence_by(lambda: estimates)
+            ),
+            "probability": describe_probabilities(self._outcomes, estimates),
             "true optimum": describe_interval(self.lower_bound, self.upper_bound),
             "formulation": describe_formulation(self.formulation, self.side, self.convex),
             "effort": f"{counted(self.iterations, 'round')}, {self.solve_time:.2f} s",
             "note": self.message,
         }
         return "\n".join(
-            fill(text, WIDTH, initial_indent=f"{name:14}", subsequent_indent=" " * 14)
+            fill(text, width(), initial_indent=f"{name:14}", subsequent_indent=" " * 14)
             for name, text in lines.items()
             if text
         )
 
-    def _safety(self) -> str:
-        if not self._outcomes:
-            return ""
-        if (sure := self.confidence) is not None:
-            return "yes, proved" if sure == 1 else f"yes, at {100 * sure:.10g}% confidence"
-        pairs = zip(self.probabilities, self._outcomes, strict=True)
-        is_missed = any(np.any(np.ravel(e.value) + e.error < 1 - one.risk) for e, one in pairs)
-        return "no, the plan misses its level" if is_missed else "not shown"
-
-    def _against_levels(self) -> str:
-        def described(estimate: Estimate, one: Outcome) -> str:
-            low, high = format_level(one.risk.max()), format_level(one.risk.min())
-            levels = f"level {low}" if low == high else f"levels {low} to {high}"
-            return f"{describe_estimate(estimate)} ({levels})"
-
-        each = list(map(described, self.probabilities[:_MOST_SHOWN], self._outcomes))
-        if (more := len(self._outcomes) - len(each)) > 0:
-            each.append(f"and {more:,} more")
-        return "; ".join(each)
+    def _estimates_to_print(self) -> tuple[Estimate, ...]:
+        """``probabilities``, or rougher ones where those would take long."""
+        if "probabilities" in vars(self):
+            return self.probabilities
+        deadline = time.monotonic() + _SECONDS_TO_PRINT
+        with waiting("measuring", wanted=self._options.progress):
+            estimates = tuple(self._estimate(one, deadline) for one in self._outcomes)
+        if time.monotonic() < deadline:
+            vars(self)["probabilities"] = estimates
+        return estimates

@@ -9,7 +9,7 @@ import cvxpy as cp
 import numpy as np
 
 from chancecvx.errors import SolverError
-from chancecvx.formulations.shared.choice import Choice
+from chancecvx.formulations.shared.choice import Choice, names_of
 from chancecvx.modeling.expressions import evaluate
 from chancecvx.modeling.views import Snapshot
 from chancecvx.reformulation import Properties, Side
@@ -67,12 +67,10 @@ class _Attempt:
         self._statement, self.progress = statement, Progress(statement.sign, options)
         self._choices = statement.choose(formulation, self.progress.sampling)
         self._side, self._convex, _ = Properties.of_all([one.properties for one in self._choices])
-        names = dict.fromkeys(one.formulation.name for one in self._choices)
-        self._name = " + ".join(names) or "exact"
 
     @property
     def description(self) -> str:
-        return describe_formulation(self._name, self._side, self._convex)
+        return describe_formulation(names_of(self._choices), self._side, self._convex)
 
     @property
     def _bounds_truth(self) -> bool:
@@ -127,7 +125,7 @@ class _Attempt:
         return Result(
             status=ending.status,
             value=None if cost is None else float(sign * cost),
-            formulation=self._name,
+            formulation=names_of(choices),
             side=side,
             convex=self._convex,
             lower_bound=lower,

@@ -14,7 +14,7 @@ from chancecvx.solving.memory import recalled
 from chancecvx.solving.result import Result
 from chancecvx.solving.run import run
 from chancecvx.waiting.clock import working_time
-from chancecvx.waiting.wait import waiting
+from chancecvx.waiting.wait import waiting, warn
 
 
 def solve(
@@ -88,6 +88,8 @@ def adopt(problem: cp.Problem, result: Result) -> None:
         "solver_specific_stats": result,
     }
     write_back(problem, result.status, result.value, result._values, result._duals, statistics)
+    if result.status in cp.settings.INACCURATE:  # it begins as CVXPY's does, for people's filters
+        warn(f"Solution may be inaccurate: the status is {result.status}. {result.message}".strip())
 
 
 def solve_method(problem: cp.Problem, *args: Any, **kwargs: Any) -> float | None:

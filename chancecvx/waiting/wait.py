@@ -7,14 +7,18 @@ solves does not draw over itself. A thread redraws it, since a solver may not re
 import multiprocessing
 import sys
 import threading
+import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from itertools import takewhile
+from traceback import walk_stack
 from typing import Any, TextIO, TypeVar
 
 T = TypeVar("T")
 
 _QUIET_SECONDS = 3.0
 _SECONDS_A_FRAME = 0.25
+_NOT_THE_USERS = ("chancecvx", "contextlib", "cvxpy", "functools")
 
 
 class _Wait:
@@ -79,13 +83,29 @@ def report(state: str) -> None:
 
 
 def say(line: str, file: TextIO | None = None) -> None:
-    """Print above the bar."""
+    with _above_the_bar():
+        print(line, file=file, flush=True)
+
+
+def warn(message: str) -> None:
+    """Of the user's own line, however deep the call has gone."""
+    frames = (frame.f_globals.get("__name__", "") for frame, _ in walk_stack(sys._getframe()))
+    inside = takewhile(lambda name: name.partition(".")[0] in _NOT_THE_USERS, frames)
+    level = 1 + len(list(inside))
+    with _above_the_bar():
+        warnings.warn(message, stacklevel=level)
+
+
+@contextmanager
+def _above_the_bar() -> Iterator[None]:
+    # A forked child may have inherited the lock while it was held.
     if (wait := _current) is None or multiprocessing.parent_process() is not None:
-        return print(line, file=file, flush=True)
+        yield
+        return
     with wait.lock:
         if wait.is_drawn:
             wait.bar.clear()
-        print(line, file=file, flush=True)
+        yield
 
 
 def note(line: str) -> None:
@@ -107,7 +127,7 @@ def _bar(title: str) -> Any:
     """None for a log file, which has no use for one, and under ``TQDM_DISABLE``."""
     shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
     is_notebook = hasattr(shell, "kernel")
-    if not (is_notebook or _is_a_terminal(sys.stderr)):
+    if not (is_notebook or is_a_terminal(sys.stderr)):
         return None
     from chancecvx.waiting.bars import Bar, NotebookBar
 
@@ -115,7 +135,7 @@ def _bar(title: str) -> Any:
     return None if bar.disable else bar
 
 
-def _is_a_terminal(stream: Any) -> bool:
+def is_a_terminal(stream: Any) -> bool:
     try:
         return stream.isatty()
     except (AttributeError, ValueError):  # there is none, or it is closed

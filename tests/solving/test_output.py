@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import chancecvx as cc
+from chancecvx.solving import result as result_module
 
 
 def covering(xi, level=0.9, most=100):
@@ -30,6 +31,7 @@ def test_verbose_has_a_header_a_line_a_round_and_a_closing_line(capsys):
     assert re.fullmatch(r"optimal after \S+ s: value 3.2897\d+, true optimum at most \S+", closing)
 
 
+@pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
 @pytest.mark.parametrize(
     ("problem", "options", "status"),
     [(covering(PAIR, most=1), {}, "infeasible"), (covering(PAIR), {"time_limit": 0}, "user_limit")],
@@ -85,3 +87,23 @@ def test_explain_needs_no_paper(xi, level):
     for one in explanation.values():
         words = re.sub(r" \((Theorem|Lemma|Corollary) \d\)", "", one.reason)
         assert not re.search(r"Theorem \d|Lemma|Corollary|\(\d+\w?\)|\w_\w|\bF\b", words)
+
+
+def test_explain_names_what_auto_picks_and_gives_a_shared_reason_once():
+    text = " ".join(str(cc.explain(covering(RECORD))).split())
+    assert f"By default, solve uses {cc.solve(covering(RECORD)).formulation}." in text
+    assert text.count("it needs rows with a known continuous law") == 1
+
+
+def test_printing_gives_up_on_a_long_measurement_and_keeps_no_rough_one(monkeypatch):
+    monkeypatch.setattr(result_module, "_SECONDS_TO_PRINT", 0)
+    result = cc.solve(cc.examples.cash_matching().problem, "boole", rtol=2e-4)
+    rough = float(re.search(r"± (\S+)", str(result))[1])
+    assert rough > 2e-4 * 0.05 > result.probabilities[0].error
+
+
+def test_a_limit_warns_at_the_line_that_called():
+    for solve in (cc.solve, lambda problem, **own: problem.solve(method="chance", **own)):
+        with pytest.warns(UserWarning, match="user_limit. Stopped early: the time") as caught:
+            solve(covering(PAIR), time_limit=0)
+        assert [one.filename for one in caught] == [__file__]

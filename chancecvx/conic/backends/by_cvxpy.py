@@ -1,7 +1,6 @@
 """Any other solver, through CVXPY."""
 
 import time
-import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
@@ -16,6 +15,7 @@ from chancecvx.conic.backends.worker import run_in_thread
 from chancecvx.conic.cones import Cone, packing, packing_weights
 from chancecvx.conic.cvxpy_internals import solve_raw
 from chancecvx.conic.program import Claim, ConeProgram
+from chancecvx.waiting.wait import warn
 
 _CLEARLY_CHEAPER = 1e-5
 """Of the cost unit: ten times the usual feasibility tolerance of an integer solver."""
@@ -35,10 +35,9 @@ _SCIP_STATUSES = {"gaplimit": cp.OPTIMAL, "userinterrupt": cp.USER_LIMIT}
 def solve(program: ConeProgram, settings: Settings, seconds: float) -> Claim:
     deadline, dialect = time.monotonic() + seconds, DIALECTS.get(settings.name, Dialect())
     if program.integer.size and np.isfinite(seconds) and dialect.time_limit is None:
-        warnings.warn(
+        warn(
             f"{settings.name} cannot be told time_limit, so it may overrun it. Pass it its own "
-            "option for that, or use solver='HIGHS'.",
-            stacklevel=2,
+            "option for that, or use solver='HIGHS'."
         )
     claim = _solve(program, settings, deadline)
     # A solver that gives no dual bound proves one by finding that nothing is cheaper.

@@ -88,7 +88,7 @@ class Product(Boole):
 
     def _joint_side(self, chance: ReducedConstraint) -> Side:
         if not chance.rows.are_independent:
-            raise NotApplicable("with atoms it needs rows that are known to be independent")
+            raise NotApplicable("without a continuous law it needs independent rows")
         return "exact" if chance.rows.have_only_atoms else "inner"
 
     def _cost(self, tails: Floats) -> Floats:

@@ -46,6 +46,10 @@ class Choice:
         return self.is_on_outcomes and bool(rows.size) and rows.confidence is not None
 
 
+def names_of(choices: list[Choice]) -> str:
+    return " + ".join(dict.fromkeys(one.formulation.name for one in choices)) or "exact"
+
+
 def assess(
     formulation: Formulation, stated: StatedConstraint, sampling: Sampling, *, integer: bool
 ) -> Choice:

@@ -163,8 +163,9 @@ class Equations:
         else:
             why = (
                 f"{noise} enters it with a coefficient of size {left:.3g}, and nothing in it "
-                "responds. Make what it defines a Policy that sees that noise; for the noise of "
-                'its own step, that takes sees="present"'
+                "responds. Make the state that it defines a Policy that sees that noise. Where "
+                'state[t + 1] gets noise[t], that takes sees="past"; where state[t] does, that '
+                'takes sees="present". A control should see only what is known when it acts'
             )
         return ModelError(
             f"{self._equality(equation)} cannot hold for every outcome: {why}. If the noise is "

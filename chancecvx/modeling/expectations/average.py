@@ -1,6 +1,5 @@
 """An expression's average over every outcome of a finite law, or else over seeded draws."""
 
-import warnings
 from typing import Any
 
 import cvxpy as cp
@@ -19,6 +18,7 @@ from chancecvx.modeling.vectors.random_vector import RandomVector
 from chancecvx.modeling.vectors.tables import MOST_ENTRIES
 from chancecvx.probability.arrays import Floats
 from chancecvx.probability.laws.data_laws import ObservedLaw
+from chancecvx.waiting.wait import warn
 
 _MOST_COMPONENTS = 1000
 """Each takes one evaluation, to find the entries that it reaches."""
@@ -57,9 +57,7 @@ class SeededDraws:
 def average(node: Any, table: Outcomes) -> cp.Expression:
     for vector in table.draws:
         if np.isnan(vector._law.mean).any():
-            warnings.warn(
-                f"{vector!r} has no finite mean, so its average may never settle.", stacklevel=3
-            )
+            warn(f"{vector!r} has no finite mean, so its average may never settle.")
     _require_size(len(table) * node.size)
     each = Instances(node)(table.draws, *np.divmod(np.arange(len(table) * node.size), node.size))
     return _folded(unflatten(table.weights @ unflatten(each, (len(table), node.size)), node.shape))

@@ -6,7 +6,7 @@ import numpy as np
 
 from chancecvx.solving.core.wording import format_gap
 
-_LINE = "{:>5}{:>17}{:>12}{:>17}{:>17}{:>10}{:>10}"
+_LINE = "{:>5}{:>15}{:>11}{:>15}{:>15}{:>9}{:>10}"
 HEADINGS = _LINE.format("round", "value", "risk used", "lower bound", "upper bound", "gap", "time")
 
 
@@ -48,7 +48,7 @@ def gap_of(entry: Round) -> str:
 
 
 def line_of(entry: Round) -> str:
-    def cell(number: float, style: str = ".9g") -> str:
+    def cell(number: float, style: str = ".8g") -> str:
         return format(number + 0.0, style) if np.isfinite(number) else "-"
 
     used = cell(entry.risk_used, ".2%") if not entry.risk_used > 1e3 else ">100000%"

@@ -1,14 +1,16 @@
 """Values, bounds and sides, as people read them."""
 
+import sys
 from collections.abc import Iterable
+from shutil import get_terminal_size
 
 import numpy as np
 
 from chancecvx.probability.estimate import Estimate
 from chancecvx.reformulation import Side
+from chancecvx.waiting.wait import is_a_terminal
 
-WIDTH = 100
-"""Columns of text."""
+_WIDEST, _NARROWEST = 100, 60
 SIDES: dict[Side, str] = {
     "exact": "the constraint as written",
     "inner": "inner: stricter than the constraint as written",
@@ -16,6 +18,12 @@ SIDES: dict[Side, str] = {
     "mixed": "mixed: stricter for some constraints and looser for others",
     "unknown": "in sample: met only on the draws that shaped the plan",
 }
+
+
+def width() -> int:
+    """The columns that printed text may take."""
+    columns = get_terminal_size().columns if is_a_terminal(sys.stdout) else _WIDEST
+    return int(np.clip(columns, _NARROWEST, _WIDEST))
 
 
 def relative_gap(lower: float, upper: float) -> float:
@@ -49,7 +57,7 @@ def describe_interval(lower: float, upper: float) -> str:
         return f"in [{low}, {high}], gap {format_gap(lower, upper)}"
     if np.isfinite(lower) or np.isfinite(upper):
         return f"at least {low}" if np.isfinite(lower) else f"at most {high}"
-    return "none, as the problem is infeasible or unbounded" if lower == upper else "unknown"
+    return "none" if lower == upper else "unknown"
 
 
 def format_level(risk: float) -> str:
