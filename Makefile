@@ -1,20 +1,31 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+# Two test processes already fill two cores.
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist worksteal
+# Compiling every module installed takes a minute, so Python keeps those that it imports instead.
+INSTALL := $(BIN)/python -m pip install --quiet --no-compile --editable
+unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test docs notebooks regression calibration bench bench-full test-oldest test-install
+.PHONY: demo test lint test-quick test-slow docs notebooks regression calibration
+.PHONY: bench bench-full test-oldest test-install
 
 demo: $(VENV)/.core
 	$(BIN)/python -m chancecvx
 
-# Two test processes already fill two cores.
-test: export OPENBLAS_NUM_THREADS = 1
-test: $(VENV)/.dev
+test: $(VENV)/.test
+	$(MAKE) --no-print-directory -j2 lint test-quick
+
+lint: $(VENV)/.test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/python notebooks/execute.py
-	$(BIN)/pytest -q -n 2
+
+test-quick: $(VENV)/.test
+	$(PYTEST) -m "not slow"
+
+test-slow: notebooks
+	$(PYTEST) -m slow
 
 docs: $(VENV)/.docs
 	rm -rf build/html docs/generated
@@ -61,9 +72,9 @@ $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/.core: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable .
+	$(INSTALL) .
 	touch $@
 
-$(VENV)/.dev $(VENV)/.docs $(VENV)/.bench: $(VENV)/.%: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+$(VENV)/.test $(VENV)/.dev $(VENV)/.docs $(VENV)/.bench: $(VENV)/.%: pyproject.toml | $(BIN)/python
+	$(INSTALL) ".[$*]"
 	touch $@

@@ -24,6 +24,7 @@ def first(wanted):
     return next(filter(wanted, drawn(count())))
 
 
+@pytest.mark.sweep(3)
 @pytest.mark.parametrize("seed", range(100))
 def test_a_disguised_model_gets_the_clean_model_s_answer(seed):
     try:
@@ -48,6 +49,7 @@ def without_units(model):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [disguise.__name__ for disguise in CHANCES])
 def test_a_disguise_keeps_the_optimum(name):
     """On linear models, where HiGHS's presolve sees through caps and round-off."""
@@ -67,6 +69,7 @@ def test_a_disguise_keeps_the_optimum(name):
         assert found.value == pytest.approx(right.value, rel=1e-7)
 
 
+@pytest.mark.slow
 def test_what_is_written_in_other_units_is_the_same_model():
     rng = np.random.default_rng(0)
     for case in drawn(range(40)):

@@ -69,6 +69,7 @@ def test_past_its_deadline_a_sampler_takes_one_batch(monkeypatch):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
 def test_the_big_ms_stop_at_a_time_limit(monkeypatch):
     clock, most_violated = [0], big_m.most_violated

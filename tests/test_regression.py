@@ -7,10 +7,12 @@ import pytest
 from benchmarks import regression
 
 
+@pytest.mark.slow
 def test_nothing_has_moved(capsys):
     assert regression.main([]) == 0, capsys.readouterr().out
 
 
+@pytest.mark.sweep(2)
 @pytest.mark.parametrize(
     ("key", "value"),
     [("value", 1.0), ("upper_bound", None), ("master_solves", 99), ("status", "x")],

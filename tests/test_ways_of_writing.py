@@ -38,6 +38,7 @@ def test_three_units_as_a_policy(as_one_equality):
     assert output(17.0).sum() == pytest.approx(137)
 
 
+@pytest.mark.sweep(1)
 @pytest.mark.parametrize("style", ["matrix", "equalities", "recursion"])
 def test_thermostat(style):
     """The model is cvxRiskOpt's, and the optimum that of the quadratic program in its means."""
@@ -98,6 +99,7 @@ def test_portfolio_with_a_small_chance_of_loss():
     assert (result.status, result.value) == (cp.OPTIMAL, pytest.approx(0.0885356, abs=1e-7))
 
 
+@pytest.mark.sweep(1)
 @pytest.mark.parametrize("as_failure", [False, True])
 def test_portfolio_most_likely_to_reach_a_target(as_failure):
     gain, weights = portfolio()

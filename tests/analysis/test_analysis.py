@@ -18,6 +18,7 @@ from chancecvx.__main__ import main
 from chancecvx.formulations import Setwise
 
 
+@pytest.mark.slow
 def test_compare():
     problem = cc.examples.stabil_rows().problem
     found = cc.compare(problem)
@@ -49,6 +50,7 @@ def test_compare_an_infeasible_model():
     assert (problem.status, z.value) == (cp.INFEASIBLE, None)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("level", [0.3, 0.7, 0.9])
 def test_explain_foretells_what_solve_does(level):
     problem = cc.examples.stabil_rows(level).problem
@@ -63,6 +65,7 @@ def test_explain_foretells_what_solve_does(level):
     assert "Theorem 5" in str(explanation)
 
 
+@pytest.mark.sweep(1)
 @pytest.mark.parametrize(("upper", "lower"), [(2.2, None), (2.5, -2.0), (6.0, None)])
 def test_verify_against_quadrature(upper, lower):
     oracle = autoregressive(12, 0.8)
@@ -102,6 +105,7 @@ def process_executor():
     return ProcessPoolExecutor(2, multiprocessing.get_context("spawn"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("make_executor", [process_executor, dask_executor])
 def test_executors_give_the_serial_results(make_executor):
     example = cc.examples.cash_matching()

@@ -18,6 +18,7 @@ def equicorrelated_risk(size, df, limit):
     return np.trapezoid(values, logs) + values[0] / df  # a power law below the grid
 
 
+@pytest.mark.sweep(1)
 @pytest.mark.parametrize(
     ("size", "df", "limit"), [(4, 0.5, 50), (2, 0.9, 5), (4, 0.05, 1e20), (2, 1, 3e6)]
 )

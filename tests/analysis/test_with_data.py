@@ -38,6 +38,7 @@ def held(kind, point):
     return np.mean(np.all(point >= TABLE, axis=1)) if kind == "table" else LAW.cdf(point).prod()
 
 
+@pytest.mark.slow
 @every_kind
 def test_compare_keeps_the_best_safe_plan(kind):
     problem, x = covering(kind)
@@ -50,6 +51,7 @@ def test_compare_keeps_the_best_safe_plan(kind):
     assert cc.plots.comparison(comparison).has_data()
 
 
+@pytest.mark.slow
 @every_kind
 def test_frontier(kind):
     problem, x = covering(kind)
@@ -59,6 +61,7 @@ def test_frontier(kind):
     assert all(held(kind, one.value_of(x)) >= p for one, p in zip(results, levels, strict=True))
 
 
+@pytest.mark.sweep(1)
 @every_kind
 def test_a_result_is_drawn_printed_and_pickled(kind):
     problem, x = covering(kind)
@@ -73,6 +76,7 @@ def test_a_result_is_drawn_printed_and_pickled(kind):
     )
 
 
+@pytest.mark.slow
 @every_kind
 def test_a_policy_follows_the_noise(kind):
     """The second order sees the first demand, and takes it back out of the stock."""
@@ -158,6 +162,7 @@ def test_the_bounds_of_independent_counts_are_those_of_their_table():
         cc.probability_bounds(cc.Samples(points), 1)
 
 
+@pytest.mark.sweep(1)
 @pytest.mark.parametrize("name", ["exact", "boole", "individual", "cvar", "scenario"])
 def test_a_region_touches_its_formulations_optimum(name):
     x = cp.Variable(2)
@@ -170,6 +175,7 @@ def test_a_region_touches_its_formulations_optimum(name):
         cc.plots.feasible_regions(problem, x, (0, 12), ["trimmed_cvar"])
 
 
+@pytest.mark.sweep(1)
 @pytest.mark.parametrize(
     ("event", "name"),
     [

@@ -253,6 +253,7 @@ def interrupt_at_the_first_plan(report):
         report.put((problem.status, problem.constraints[0].event.value))
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.name != "posix", reason="no signals here")
 def test_ctrl_c_stops_highs_and_keeps_its_plan():
     context = multiprocessing.get_context("spawn")

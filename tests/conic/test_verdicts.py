@@ -25,6 +25,7 @@ def two_rows(limits, unit=1.0):
     return cc.prob(cc.Normal([unit, unit], std=0.1 * unit) <= limits) >= 0.95
 
 
+@pytest.mark.sweep(3)
 @pytest.mark.parametrize("in_a_loop", [False, True])
 @pytest.mark.parametrize(("decay", "steps"), [(0.05, 30), (0.5, 48), (0.8, 100)])
 def test_a_terminal_constraint_on_a_leaky_store(decay, steps, in_a_loop):
@@ -174,6 +175,7 @@ def test_integers_in_the_hundreds_of_millions():
     assert np.all(x.value == x.value.round())
 
 
+@pytest.mark.sweep(3)
 @pytest.mark.parametrize("big", [1e3, 1e6, 1e9, 1e15])
 @pytest.mark.parametrize("form", ["open", "closed"])
 def test_fixed_charges_with_a_big_m(big, form):
@@ -247,6 +249,7 @@ def test_histograms_reach_the_best_point_of_a_grid(seed):
     assert chance.dual_value > 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("big", [3e3, 1e5])
 def test_best_subset_regression(big):
     """The norm is all that bounds the cost, and the integer solver sees only cuts of it."""
@@ -290,6 +293,7 @@ def test_timestamps_do_not_hide_a_missed_window(window, status):
     assert cc.solve(cp.Problem(cp.Minimize(cp.sum(x)), constraints), "individual").status == status
 
 
+@pytest.mark.sweep(1)
 @pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
 @pytest.mark.parametrize("name", FOR_TWO)
 def test_a_logarithm_that_grows_without_end_has_no_bound(name):
@@ -344,6 +348,7 @@ def test_a_state_that_grows_far_beyond_its_guessed_size(growth, steps):
     assert (result.status, result.value) == (cp.OPTIMAL, pytest.approx(expected, rel=1e-5))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("growth", "steps"), [(2.0, 35), (1.5, 60)])
 def test_the_first_steps_of_a_growing_state_are_no_dust(growth, steps):
     weights = growth ** np.arange(steps)

@@ -14,6 +14,7 @@ CORE = np.linspace(-12, 8, 4001)
 LINE = np.r_[-np.geomspace(1e8, 12, 600), CORE, np.geomspace(8, 1e8, 50)]
 
 
+@pytest.mark.sweep(3)
 @pytest.mark.parametrize("tol", [0.1, 1e-3, 1e-4])
 @pytest.mark.parametrize(("side", "sign"), [("lower", 1), ("upper", -1)])
 def test_log_normcdf_never_crosses_and_is_within_tol(side, sign, tol):
@@ -48,6 +49,7 @@ def test_atoms_are_concave_increasing_and_elementwise(atom, shape):
     np.testing.assert_allclose(expression.value, function(np.sqrt(x.value)), rtol=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("rows", "level", "tol"), [(300, 0.99, 1e-3), (100, 0.95, 1e-2)])
 def test_many_rows_through_a_bare_solve(rows, level, tol):
     z = cp.Variable(rows)
@@ -58,6 +60,7 @@ def test_many_rows_through_a_bare_solve(rows, level, tol):
 INNER = ["bonferroni", "boole", "boole_lifted", "hunter_convex", "matching", Setwise(merge_up_to=2)]
 
 
+@pytest.mark.sweep(3)
 @pytest.mark.parametrize("solver", [cp.CLARABEL, cp.HIGHS])
 @pytest.mark.parametrize("formulation", [*INNER, "individual", "pairwise"], ids=str)
 def test_convexify_errs_on_the_formulations_side_by_at_most_tol(formulation, solver):
@@ -72,6 +75,7 @@ def test_convexify_errs_on_the_formulations_side_by_at_most_tol(formulation, sol
     assert ends[0] <= plain.solve(solver) <= ends[1]
 
 
+@pytest.mark.sweep(5)
 @pytest.mark.parametrize("level", [0.1, 0.95, 1 - 1e-6])
 @pytest.mark.parametrize("rho", [-1, -0.5, 0, 0.8, 1])
 def test_convexify_an_exact_pair(rho, level):
@@ -85,6 +89,7 @@ def test_convexify_an_exact_pair(rho, level):
     assert 0.998 <= risk / (1 - level) <= 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("formulation", ["boole", "product", "bonferroni", "matching", "pairwise"])
 def test_parameters_keep_working(formulation):
     level, shift, z = cp.Parameter(value=0.9), cp.Parameter(3, value=np.zeros(3)), cp.Variable(3)
@@ -150,6 +155,7 @@ def test_convexify_refuses_to_freeze_a_parameter():
 MIXING = np.array([[1, 0.5, 0], [0, 1, 0], [0, -0.5, 2]])
 
 
+@pytest.mark.sweep(4)
 @pytest.mark.parametrize("solver", [cp.HIGHS, cp.SCIPY])
 @pytest.mark.parametrize("integer", [False, True])
 @pytest.mark.parametrize(

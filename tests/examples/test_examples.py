@@ -45,6 +45,7 @@ def simulate_inflows(draws: int, months: int) -> Floats:
     return inflows
 
 
+@pytest.mark.sweep(1)
 @pytest.mark.parametrize("months", [12, 17, 24, 36])
 def test_reservoir_spends_its_risk_on_both_limits(months: int) -> None:
     plan = solved(examples.reservoir(months=months).problem)
@@ -66,6 +67,7 @@ def test_tube_control_spends_its_risk_on_both_walls() -> None:
     assert min(above.mean(), below.mean()) > 0.015
 
 
+@pytest.mark.slow
 def test_tube_feedback_holds_in_simulation_and_beats_open_loop() -> None:
     problem = examples.tube_feedback().problem
     result = cc.solve(problem)
@@ -92,6 +94,7 @@ def test_tube_control_of_one_step_has_a_closed_form() -> None:
     assert force == pytest.approx([expected], rel=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("hours", "choose_shares"), [(24, False), (6, True)])
 def test_wind_dispatch_spends_its_risk_on_lines_and_reserves(hours, choose_shares):
     case = pytest.importorskip("pypower.case24_ieee_rts").case24_ieee_rts()
@@ -132,6 +135,7 @@ def test_wind_dispatch_spends_its_risk_on_lines_and_reserves(hours, choose_share
     assert min(overloaded.mean(), short.mean()) > 0.01
 
 
+@pytest.mark.slow
 def test_only_wind_dispatch_needs_pypower() -> None:
     script = (
         "import sys; sys.modules['pypower'] = None; import chancecvx as cc; "
@@ -164,6 +168,7 @@ def test_the_demo_runs_it(name: str, capsys: pytest.CaptureFixture[str]) -> None
     assert "Best safe plan: boole" in capsys.readouterr().out
 
 
+@pytest.mark.slow
 def test_backtest_recovers_the_statistics_of_a_record_with_gaps(tmp_path: Path) -> None:
     flows = simulate_inflows(1, 12 * 3000)[0] * 1e6 / 86_400
     rows = [f"{1000 + t // 12}-{t % 12 + 1:02}-01,{flow}" for t, flow in enumerate(flows)]

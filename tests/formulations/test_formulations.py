@@ -53,6 +53,7 @@ def by_slsqp(cost, slack, start, **options):
     return found.fun
 
 
+@pytest.mark.sweep(5)
 @pytest.mark.parametrize("name", sorted(set(NAMES) - {"exact", "slepian", "setwise", "matching"}))
 @pytest.mark.parametrize("decisions", [5, 2])
 def test_agrees_with_slsqp_on_the_printed_formula(name, decisions):
@@ -102,6 +103,7 @@ def test_bi3_as_printed_is_pairwise():
     )
 
 
+@pytest.mark.sweep(4)
 @pytest.mark.parametrize("name", NAMES)
 def test_feasible_infeasible_and_unbounded(name):
     problem, z = covering(CHAIN.corr, 0.9)
@@ -125,6 +127,7 @@ def test_feasible_infeasible_and_unbounded(name):
     assert (result.upper_bound == -np.inf) == (name not in OUTER)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(8))
 def test_order_of_the_formulations(seed):
     rng = np.random.default_rng(seed)
@@ -153,6 +156,7 @@ def test_order_of_the_formulations(seed):
     assert exact.lower_bound <= best_tree <= value["boole"] + noise
 
 
+@pytest.mark.sweep(1)
 @pytest.mark.parametrize("seed", range(4))
 def test_merging_blocks_never_loosens_setwise(seed):
     problem, _ = covering(random_correlation(np.random.default_rng(seed), 6, positive=True), 0.9)
@@ -233,6 +237,7 @@ def test_finds_a_point_where_boole_has_none(name):
     assert oracle.risk(z.value)[0] <= 0.1
 
 
+@pytest.mark.sweep(5)
 @pytest.mark.parametrize(
     "name", sorted(set(NAMES) - {"individual", "bonferroni", "boole", "boole_lifted", "product"})
 )

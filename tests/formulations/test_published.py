@@ -52,6 +52,7 @@ def critical_value(event_at, level):
     return cc.solve(cp.Problem(cp.Minimize(c), [cc.prob(event_at(c)) >= level]), rtol=TIGHT).value
 
 
+@pytest.mark.sweep(1)
 @pytest.mark.parametrize("alpha", POCOCK)
 @pytest.mark.parametrize("looks", range(1, 11))
 def test_pocock(alpha, looks):
@@ -60,6 +61,7 @@ def test_pocock(alpha, looks):
     assert value == pytest.approx(POCOCK[alpha][looks - 1], abs=8e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("k", "published"), [(2, 2.772), (8, 4.286), (20, 5.012)])
 def test_studentized_range(k, published):
     z, c = cc.Normal(np.zeros(k), std=1), cp.Variable()
@@ -70,6 +72,7 @@ def test_studentized_range(k, published):
     assert 0.99 <= stats.studentized_range.sf(result.value, k, np.inf) / 0.05 <= 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("size", "df", "published"), [(3, 10, 2.34), (2, 30, 1.99), (4, 60, 2.21)])
 def test_dunnett(size, df, published):
     t = cc.StudentT(np.zeros(size), (np.eye(size) + 1) / 2, df)
@@ -118,6 +121,7 @@ STABIL = {
 }
 
 
+@pytest.mark.sweep(1)
 @pytest.mark.parametrize(("matrix", "level"), STABIL)
 def test_stabil_rows(matrix, level):
     columns, setwise, exact = STABIL[matrix, level]

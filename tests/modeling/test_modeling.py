@@ -32,6 +32,7 @@ EVENTS = {
 }
 
 
+@pytest.mark.sweep(3)
 @pytest.mark.parametrize("name", EVENTS)
 def test_probability_equals_simulation(name):
     means = np.linspace(-0.5, 0.5, 6).reshape(2, 3)

@@ -44,6 +44,7 @@ def heights(ax):
     return [[bar.get_height() for bar in bars] for bars in ax.containers]
 
 
+@pytest.mark.slow
 def test_five_functions_and_no_matplotlib_until_one_is_called():
     assert len(plots.__all__) == 5
     code = "import sys, chancecvx; sys.exit('matplotlib' in sys.modules)"
@@ -203,6 +204,7 @@ def test_convergence_leaves_out_an_infinite_bound(ax):
     assert np.isfinite(ax.get_ylim()).all()
 
 
+@pytest.mark.sweep(1)
 @pytest.mark.parametrize("p", [0.9, 0.3])
 def test_regions_follow_the_closed_forms(ax, p):
     problem, z, _ = model(p=p)
@@ -214,6 +216,7 @@ def test_regions_follow_the_closed_forms(ax, p):
     assert z.value is None and (ax.get_xlabel(), ax.get_ylabel()) == ("z[0]", "z[1]")
 
 
+@pytest.mark.slow
 def test_every_pair_formulation_is_exact_for_two_rows(ax):
     problem, z, _ = model(rho=0.6)
     chosen = {name: name for name in ("hunter", "kwerel", "BH1", "pairwise", "disjoint_products")}
@@ -233,6 +236,7 @@ def test_regions_hold_other_entries_and_change_no_value(ax):
     assert z.value.tolist() == [7, 2, 8] and ax.get_xlabel() == "z[2]"
 
 
+@pytest.mark.slow
 def test_regions_of_a_sampled_probability(ax):
     corr = 0.7 ** np.abs(np.subtract.outer(range(5), range(5)))
     z = cp.Variable(5, value=np.full(5, 2.3))
@@ -242,6 +246,7 @@ def test_regions_of_a_sampled_probability(ax):
     assert stats.multivariate_normal(cov=corr, seed=0).cdf(points) == pytest.approx(P, abs=3e-3)
 
 
+@pytest.mark.sweep(1)
 @pytest.mark.parametrize(
     "disc",
     [
@@ -264,6 +269,7 @@ def test_regions_respect_constraints_and_attributes(ax, disc):
     assert "exact (empty here)" in ax.get_legend_handles_labels()[1]
 
 
+@pytest.mark.sweep(1)
 @pytest.mark.parametrize("step", [1, -1])
 def test_each_region_has_the_colour_of_its_legend_entry(ax, step):
     problem, z, _ = model()
@@ -280,6 +286,7 @@ def test_each_region_has_the_colour_of_its_legend_entry(ax, step):
     assert len({swatch.get_facecolor() for swatch in swatches.values()}) == 3
 
 
+@pytest.mark.slow
 def test_regions_with_random_coefficients(ax):
     x, a = cp.Variable(2), cc.Normal(np.ones((2, 2)), std=0.3)
     problem = cp.Problem(cp.Minimize(0), [cc.prob(a @ x <= [1, 1.1]) >= P])

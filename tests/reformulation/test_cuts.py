@@ -120,6 +120,7 @@ def shapes_around(rng, shape):
     return [shape + d * rng.normal(size=len(shape)) for d in (0, 0.01, 0.03, 0.1, 0.3, 0.6, 1.2)]
 
 
+@pytest.mark.sweep(1)
 @pytest.mark.parametrize(
     ("name", "risk"),
     # Only at a low level does -log F of a t law bend the wrong way.
@@ -141,6 +142,7 @@ def test_cuts_keep_the_boundary(name, risk):
     assert ratio_by_cuts(at, cuts, at.limits, risk) > (0.97 if name in SAMPLED else 1 - 1e-6)
 
 
+@pytest.mark.sweep(1)
 @pytest.mark.parametrize("name", ["boole", "product", "setwise", "one factor", "chain", "copula"])
 def test_cuts_of_a_priced_level_hold_at_every_level(name):
     region, rng = Region(name, None), np.random.default_rng(1)
@@ -154,6 +156,7 @@ def test_cuts_of_a_priced_level_hold_at_every_level(name):
         assert max(ratio_by_cuts(at, cuts, *point) for point in feasible) <= 1 + QUADRATURE
 
 
+@pytest.mark.sweep(1)
 @pytest.mark.parametrize("name", SAMPLED)
 @pytest.mark.parametrize("risk", [0.3, 0.05, 1e-4])
 def test_minorants_keep_the_boundary_and_touch_it(name, risk):
@@ -188,6 +191,7 @@ def test_envelopes_stay_below_a_histograms_tail(formulation):
         assert -tolerances.ENVELOPE_ERROR * 0.5 <= gaps.min() < 1e-3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("risk", [0.2, 0.1, 1e-4])
 @pytest.mark.parametrize("oracle", [random_walk(8), autoregressive(6, -0.8)])
 def test_a_chains_shares_are_below_its_value_and_touch_it(oracle, risk, monkeypatch):

@@ -21,6 +21,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
 CHAIN = autoregressive(5, 0.7)
 
 
+@pytest.mark.sweep(11)
 @pytest.mark.parametrize("name", NAMES)
 def test_each_formulation(name):
     result = cc.solve(covering(CHAIN.corr, 0.9)[0], name)
@@ -93,6 +94,7 @@ def test_a_false_side_does_not_vouch_for_terms_either():
     assert (result.side, result.confidence, result.upper_bound) == ("inner", None, np.inf)
 
 
+@pytest.mark.sweep(12)
 @pytest.mark.parametrize("name", NAMES)
 @pytest.mark.parametrize("signs", [[1, 1, 1, 1], [-1, 0, -1, 0], [1, -1, 1, 1]], ids=str)
 def test_the_theorem_behind_each_guarantee(name, signs):
@@ -125,6 +127,7 @@ def test_a_method_that_returns_an_unsafe_point_is_not_believed(monkeypatch):
     assert "fail more often than is allowed" in result.message
 
 
+@pytest.mark.sweep(7)
 @pytest.mark.parametrize("name", NAMES)
 @pytest.mark.parametrize("rho", [-0.45, 0.6])
 @pytest.mark.parametrize("limit", [-1, 0.3, 1.5])

@@ -62,6 +62,7 @@ def assert_safe_and_reusable(problem, z, monkeypatch):
     assert problem.value <= kept * 1.001
 
 
+@pytest.mark.sweep(1)
 @pytest.mark.parametrize("spoil", [fail, blur, poison])
 @pytest.mark.parametrize("call", range(1, 8))
 def test_one_bad_master_is_survived(model, monkeypatch, spoil, call):
@@ -74,6 +75,7 @@ def test_one_bad_master_is_survived(model, monkeypatch, spoil, call):
     assert_safe_and_reusable(*model, monkeypatch)
 
 
+@pytest.mark.sweep(1)
 @pytest.mark.parametrize("spoil", [fail, blur, poison])
 def test_a_solver_that_stays_broken_leaves_the_best_safe_point(model, monkeypatch, spoil):
     sabotage(monkeypatch, spoil, range(3, 10**6))
@@ -203,6 +205,7 @@ def test_a_limit_before_any_safe_point_clears_the_variables(model):
     assert all(constraint.dual_value is None for constraint in problem.constraints)
 
 
+@pytest.mark.sweep(1)
 @pytest.mark.parametrize("solver", ["CLARABEL", "HIGHS", "SCS", "scipy"])
 def test_other_solvers(solver):
     case = plant(2, oracle=ORACLE, level=0.95, plain=True)
@@ -233,6 +236,7 @@ def solve_one(size):
     return cc.solve(covering(autoregressive(size, 0.8).corr, 0.9)[0]).value
 
 
+@pytest.mark.slow
 def test_threads():
     sizes = [20, 30, 40, 50, 20, 30]
     with ThreadPoolExecutor(3) as pool:
@@ -256,6 +260,7 @@ def peak_bytes(work):
     return peak
 
 
+@pytest.mark.slow
 def test_sampling_streams_its_points():
     """These are millions of points of 30 numbers, which would be gigabytes if all were held."""
     xi = cc.Normal(0, autoregressive(30, 0.9).corr)
@@ -263,6 +268,7 @@ def test_sampling_streams_its_points():
     assert peak_bytes(lambda: xi.cdf(2.5, rtol=2e-4)) < 40e6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["boole", "product"])
 def test_first_order_formulations_form_no_square_array(name):
     size = 3000

@@ -28,6 +28,7 @@ def tails(laws, x):
     return np.array([law.sf(limit) for law, limit in zip(laws, x, strict=True)])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("size", "df", "level"), [(2, 3, 0.9), (2, 8, 0.2), (4, 3, 0.99), (4, 15, 0.8)]
 )
@@ -47,6 +48,7 @@ def test_student_t(size, df, level):
     assert result.gap < 0.01
 
 
+@pytest.mark.slow
 def test_student_t_bounds():
     problem, _ = cover(cc.StudentT(0, autoregressive(4, 0.7).corr, 4))
     found = cc.compare(problem, progress=False)
@@ -84,6 +86,7 @@ def test_independent(level):
     assert result.lower_bound <= best
 
 
+@pytest.mark.sweep(1)
 @pytest.mark.parametrize("oracle", [equicorrelated(4, 0.6), autoregressive(4, -0.7)])
 def test_gaussian_copula(oracle):
     def risk(x):
@@ -167,6 +170,7 @@ def test_opposed_components_are_not_one_interval():
     assert result.lower_bound <= 1 + 0.5**0.2
 
 
+@pytest.mark.sweep(1)
 @pytest.mark.parametrize("order", [1, -1])
 def test_a_t_row_and_a_normal_pair_in_either_order(order):
     x = cp.Variable(3)

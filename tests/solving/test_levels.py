@@ -48,6 +48,7 @@ def test_each_constraint_with_its_own_formulation():
     assert (result.side, result.feasible, result.gap) == ("mixed", False, np.inf)
 
 
+@pytest.mark.sweep(1)
 @pytest.mark.parametrize("sense", [cp.Minimize, cp.Maximize])
 @pytest.mark.parametrize("name", [*NAMES, "sampled"])
 def test_duals_agree_with_finite_differences(name, sense):
@@ -79,6 +80,7 @@ def test_a_slack_constraint_costs_nothing():
     assert result.gap < 1e-7
 
 
+@pytest.mark.sweep(2)
 @pytest.mark.parametrize("price", [30, 1e5])
 @pytest.mark.parametrize(
     "oracle", [BY_RULE, SAMPLED, equicorrelated(5, 0)], ids=["rule", "sampled", "independent"]
@@ -123,6 +125,7 @@ def test_a_level_free_to_fall_below_a_half_claims_no_bound():
     assert x.value == pytest.approx(-1.663518, abs=1e-4)
 
 
+@pytest.mark.sweep(3)
 @pytest.mark.parametrize("budget", [-8, 2, 15, 40])
 @pytest.mark.parametrize("oracle", [BY_RULE, SAMPLED], ids=["rule", "sampled"])
 def test_maximize_probability(oracle, budget):
@@ -157,6 +160,7 @@ def test_maximize_probability_by_a_bound_reports_the_true_probability(name):
     assert (result.upper_bound, COST @ z.value) == (1, pytest.approx(15))
 
 
+@pytest.mark.slow
 def test_maximize_probability_at_the_extremes():
     z, xi = cp.Variable(5), cc.Normal(0, SAMPLED.corr)
     assert cc.maximize_probability(cc.prob(xi <= z)).value == pytest.approx(1, abs=1e-11)
@@ -166,6 +170,7 @@ def test_maximize_probability_at_the_extremes():
     assert result.value == pytest.approx(stats.norm.cdf([1, 1, 1, 2, 2]).prod())
 
 
+@pytest.mark.slow
 def test_safety_first_portfolio():
     """Roy's criterion: the best chance of beating a return is the best Sharpe ratio."""
     mean, cov = np.array([0.08, 0.05, 0.11]), 0.01 * autoregressive(3, 0.3).corr
@@ -223,6 +228,7 @@ def test_maximize_probability_when_every_point_is_hopeless():
     assert result.value == pytest.approx(stats.norm.cdf(-8) ** 2, rel=1e-4, abs=0)
 
 
+@pytest.mark.slow
 def test_maximize_probability_by_an_outer_bound_claims_only_what_it_has():
     x, y = cp.Variable(2, bounds=[0, 2]), cp.Variable(2)
     other = cc.prob(cc.Marginals([stats.norm()] * 2) <= y) >= 0.9
@@ -231,6 +237,7 @@ def test_maximize_probability_by_an_outer_bound_claims_only_what_it_has():
     assert result.lower_bound <= result.value == pytest.approx(stats.norm.cdf(1) ** 2, abs=1e-5)
 
 
+@pytest.mark.sweep(1)
 @pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
 @pytest.mark.parametrize("price", [1e2, 1e6, 1e10])
 def test_the_price_of_a_risk_that_has_gone_excuses_no_gap(price):

@@ -54,6 +54,7 @@ def test_a_search_over_levels_is_printed_in_probabilities(xi, highest, capsys):
     assert any(highest[:3] in line for line in steps)
 
 
+@pytest.mark.sweep(2)
 @pytest.mark.parametrize(
     ("xi", "formulation", "safe"),
     [

@@ -120,6 +120,7 @@ def test_row_by_row_agrees_with_plain_cvxpy(name):
     assert_between(result.lower_bound, right, result.upper_bound)
 
 
+@pytest.mark.sweep(3)
 @pytest.mark.parametrize("name", CASES)
 def test_bonferroni_agrees_with_plain_cvxpy(name):
     dispatch = Additive(name)
@@ -127,6 +128,7 @@ def test_bonferroni_agrees_with_plain_cvxpy(name):
     assert_between(low, dispatch.solve("bonferroni").value, high)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CASES)
 def test_exact_is_safe_and_lies_between_individual_and_bonferroni(name):
     dispatch = Additive(name)

@@ -47,6 +47,7 @@ def production(seed, floor=0):
     return cp.Problem(cp.Maximize(COST[:3] @ x), [chance, COST[:3] @ x >= floor]), x, risks
 
 
+@pytest.mark.sweep(2)
 @pytest.mark.parametrize("seed", range(4))
 def test_several_rows_of_random_coefficients_share_the_risk(seed):
     problem, x, risks = production(seed)

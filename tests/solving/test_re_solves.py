@@ -110,6 +110,7 @@ def _summary(problem, result):
     return result.status, result.value, result.lower_bound, result.confidence, numbers
 
 
+@pytest.mark.sweep(1)
 @pytest.mark.filterwarnings("ignore::FutureWarning")  # CVXPY's own, of a FiniteSet
 @pytest.mark.parametrize("name", MODELS)
 def test_a_re_solve_has_the_digits_of_a_first_one_and_the_cost_of_a_plain_compilation(name):
@@ -137,6 +138,7 @@ def work(monkeypatch):
     return made
 
 
+@pytest.mark.sweep(5)
 @pytest.mark.parametrize(
     ("name", "expected"),
     [
@@ -258,6 +260,7 @@ def test_a_model_is_like_another_only_if_every_detail_is():
     assert renaming([cost, forms[-1](u)], [cost, forms[-2](v)]) is None
 
 
+@pytest.mark.slow
 def test_a_warm_start_takes_fewer_rounds_and_keeps_the_promise():
     rng, x = np.random.default_rng(0), cp.Variable(6)
     factor, price = rng.normal(size=(6, 6)), cp.Parameter(6, value=np.linspace(1, 3, 6))

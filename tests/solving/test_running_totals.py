@@ -79,6 +79,7 @@ def test_the_optimum_with_two_free_limits_is_that_of_a_plain_quadrature():
     assert slopes[late].sum() / slopes[~late].sum() == pytest.approx(2, rel=1e-2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "spreads",
     [SPREADS, *(SPREADS * np.where(np.arange(STEPS) % 7 == 3, k, 1) for k in (0, 1e-7, 0.03))],
@@ -93,6 +94,7 @@ def test_a_plan_with_a_holding_cost_closes_its_gap_and_keeps_its_level(spreads):
     assert held == pytest.approx(0.95, abs=4 * np.sqrt(0.95 * 0.05 / 40_000))
 
 
+@pytest.mark.slow
 def test_boole_on_a_long_walk_forms_no_triangle():
     size, x = 12_000, cp.Variable()
     totals, spreads = cp.cumsum(cc.Normal(np.zeros(size), std=1)), np.sqrt(np.arange(1, size + 1))
@@ -111,6 +113,7 @@ def test_a_triangle_past_the_limit_is_refused_before_it_is_formed():
         cc.solve(cp.Problem(cp.Minimize(x), [cc.prob(cp.cumsum(steps) <= x) >= 0.9]), "boole")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("level", [0.02, 0.3])
 def test_at_a_low_level_the_bound_is_still_below_the_optimum(level, monkeypatch):
     # As for a chain that is too long to sample.
@@ -124,6 +127,7 @@ def test_at_a_low_level_the_bound_is_still_below_the_optimum(level, monkeypatch)
     assert result.lower_bound <= root <= result.value <= root * (1 + 1e-5)
 
 
+@pytest.mark.slow
 def test_a_chain_beside_a_row_with_random_coefficients():
     oracle, x, y = autoregressive(102, 0.5), cp.Variable(), cp.Variable(2, nonneg=True)
     held = cc.prob(cc.Normal(0, oracle.corr) <= x, cc.Normal([1, 1], std=0.2) @ y >= 1) >= 0.9
@@ -137,6 +141,7 @@ def test_a_chain_beside_a_row_with_random_coefficients():
     assert (result.status, result.value) == (cp.OPTIMAL, pytest.approx(best.fun, rel=1e-4))
 
 
+@pytest.mark.slow
 def test_every_formulation_takes_a_long_cumsum_as_it_takes_the_matrix():
     x = cp.Variable()
     ours, theirs = (

@@ -42,6 +42,7 @@ def test_feasible_by_a_hair(oracle, risk_at_cap):
     assert 0.099 <= oracle.risk(z.value)[0] <= 0.1
 
 
+@pytest.mark.slow
 def test_too_close_for_sampling_to_decide():
     problem, z = capped(SAMPLED, 1 + 1e-7)
     result = cc.solve(problem)

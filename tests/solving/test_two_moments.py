@@ -69,6 +69,7 @@ def test_the_worst_law_attains_the_risk_of_random_coefficients(level):
     assert risk_attained(x.value, low=floor.value) == pytest.approx(1 - level, rel=1e-5)
 
 
+@pytest.mark.sweep(2)
 @pytest.mark.parametrize("shift", [0, 0.3, -0.6, 8])
 @pytest.mark.parametrize("level", [0.2, 0.9])
 def test_the_worst_law_attains_the_risk_of_a_band(shift, level):
@@ -89,6 +90,7 @@ def test_the_worst_law_attains_the_risk_of_a_band_with_random_coefficients():
     assert risk_attained(x.value, -4, 5) == pytest.approx(0.1, rel=1e-5)
 
 
+@pytest.mark.sweep(1)
 @pytest.mark.parametrize("seed", [*range(14), 19, 377, 1092])
 def test_every_formulation_against_plain_cvxpy(seed):
     assert list(faults(MomentModel(seed))) == []
@@ -205,6 +207,7 @@ def test_separate_vectors_are_one_class():
         cc.expectation(cp.square(parts[0]) * parts[1])
 
 
+@pytest.mark.sweep(1)
 @pytest.mark.parametrize(
     ("event", "right"),
     [

@@ -8,7 +8,6 @@ from concurrent.futures import ThreadPoolExecutor
 from types import SimpleNamespace
 
 import cvxpy as cp
-import IPython.display
 import numba
 import pytest
 
@@ -74,6 +73,7 @@ def calls():
     }
 
 
+@pytest.mark.sweep(2)
 @pytest.mark.parametrize("name", calls())
 def test_a_call_shows_one_bar_and_removes_it(name, screen):
     calls()[name]()  # any kernel is then compiled
@@ -85,6 +85,7 @@ def test_a_call_shows_one_bar_and_removes_it(name, screen):
     assert threading.active_count() == threads
 
 
+@pytest.mark.sweep(1)
 @pytest.mark.parametrize("name", ["solve", "compare", "frontier", "maximize_probability"])
 def test_there_is_no_bar_where_none_is_wanted(name, screen):
     calls()[name]()
@@ -139,8 +140,9 @@ def test_jupyter_gets_one_output_that_ends_empty(screen, monkeypatch):
         handles.append(SimpleNamespace(update=lambda shown, **_: frames.append(shown)))
         return handles[-1]
 
-    monkeypatch.setattr(IPython, "get_ipython", lambda: SimpleNamespace(kernel=None))
-    monkeypatch.setattr(IPython.display, "display", display)
+    shell = SimpleNamespace(kernel=None)
+    monkeypatch.setitem(sys.modules, "IPython", SimpleNamespace(get_ipython=lambda: shell))
+    monkeypatch.setitem(sys.modules, "IPython.display", SimpleNamespace(display=display))
     stream = screen(is_terminal=False)
     with wait.waiting("solve"):
         wait.report("round 7")

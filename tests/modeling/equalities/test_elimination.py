@@ -35,6 +35,7 @@ def system(noise, control):
     return w, x, u, dynamics, cp.Minimize(cc.expectation(cp.sum_squares(x[1:]) + cp.sum_squares(u)))
 
 
+@pytest.mark.sweep(1)
 @pytest.mark.parametrize("noise", FACTORS)
 @pytest.mark.parametrize("feedback", [0 * K, K], ids=["open loop", "fixed feedback"])
 def test_a_determined_gain_leaves_an_additive_model(noise, feedback):
@@ -59,6 +60,7 @@ def test_a_determined_gain_leaves_an_additive_model(noise, feedback):
     assert result.gap < 1e-3
 
 
+@pytest.mark.sweep(3)
 @pytest.mark.parametrize("noise", FACTORS)
 @pytest.mark.parametrize("terminal", [False, True])
 def test_disturbance_feedback_equals_the_cone_program(noise, terminal):
@@ -203,6 +205,7 @@ def test_verify_leaves_alone_a_variable_whose_value_is_sparse(has_state):
     assert cc.verify(problem)[0].value == pytest.approx(0.9)
 
 
+@pytest.mark.slow
 def test_verify_sees_a_stale_start_beside_states_that_grow_a_millionfold():
     w, start, u = cc.Normal(np.zeros(30), std=3), cp.Parameter(value=500), cp.Variable(30)
     x = cc.Policy(31, w, sees="past")
@@ -243,6 +246,7 @@ def test_an_unpickled_vector_is_independent_of_the_one_with_its_id():
     assert cc.verify(problem)[0].value == pytest.approx(0.9)
 
 
+@pytest.mark.slow
 def test_the_analysis_functions_take_policies():
     _, x, _, dynamics, cost = system("independent", lambda w, x: cp.Variable((T, 1)))
     safe = cc.prob(x[1:, 1] >= -0.3) >= 0.9

@@ -65,6 +65,7 @@ def both_optima(seed):
     return result, plain
 
 
+@pytest.mark.sweep(1)
 @pytest.mark.parametrize("seed", range(20))
 def test_the_verdict_is_plain_cvxpys(seed):
     result, plain = both_optima(seed)

@@ -58,6 +58,7 @@ def by_sigma_points(function):
     return centre + sum(end - centre for end in ends) / 2
 
 
+@pytest.mark.sweep(10)
 @pytest.mark.parametrize("name", CONVEX)
 def test_value_and_curvature(name):
     x, p = cp.Variable(3), cp.Parameter(nonneg=True)

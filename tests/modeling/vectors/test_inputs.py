@@ -42,6 +42,7 @@ SPELLINGS = {
 }
 
 
+@pytest.mark.sweep(2)
 @pytest.mark.parametrize("spelling", SPELLINGS)
 def test_every_spelling_gives_the_same_answer(spelling):
     x = cp.Variable(3)

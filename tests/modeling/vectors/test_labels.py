@@ -36,6 +36,7 @@ def each(row):
     return cc.prob(row, joint=False).value
 
 
+@pytest.mark.sweep(1)
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_matrix_is_matched_on_both_axes(kind):
     first, later = KINDS[kind]

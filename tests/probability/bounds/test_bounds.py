@@ -11,6 +11,7 @@ import chancecvx as cc
 from chancecvx.probability.bounds import graphs
 
 
+@pytest.mark.sweep(1)
 @pytest.mark.parametrize("seed", range(15))
 def test_every_bound_encloses_scipys_value(seed):
     rng = np.random.default_rng(seed)
@@ -110,6 +111,7 @@ def test_trees_and_matchings(size):
     assert len(np.unique(graphs.heaviest_matching(weights))) == size - size % 2
 
 
+@pytest.mark.sweep(5)
 @pytest.mark.parametrize("side", ["inner", "outer"])
 @pytest.mark.parametrize("seed", range(5))
 def test_the_integer_programs_agree_with_connected_components(seed, side):

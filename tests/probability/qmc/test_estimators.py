@@ -36,6 +36,7 @@ def test_sampled_value_and_gradient(oracle, upper, lower):
     assert np.linalg.norm(estimate.gradient - slopes) <= 0.05 * np.linalg.norm(slopes)
 
 
+@pytest.mark.slow
 def test_errors_are_neither_too_small_nor_idle():
     oracle = autoregressive(15, 0.8)
     truth, xi = 1 - oracle.risk(np.full(15, 2.3))[0], standard(oracle)
@@ -60,6 +61,7 @@ def test_slack_rows_are_charged_to_the_error():
     assert np.count_nonzero(estimate.gradient) < 60
 
 
+@pytest.mark.sweep(1)
 @pytest.mark.parametrize(("df", "limit"), [(3, 4.0), (3, 200.0), (20, 2.5), (5, -0.5)])
 def test_student_t_by_mixing_the_normal_over_its_scale(df, limit):
     oracle = equicorrelated(6, 0.5)

@@ -30,6 +30,7 @@ def assert_right(estimate, truth, rtol=0.005):
     assert abs(estimate.value - truth) <= estimate.error <= 1.01 * rtol * truth
 
 
+@pytest.mark.sweep(2)
 @pytest.mark.parametrize(("size", "rtol"), [(20, 0.005), (20, 1e-4), (50, 0.005)])
 def test_a_box_under_the_precision_matrix_of_ones_plus_identity(size, rtol):
     # exp(-(sum x)^2 / 4) is the mean of exp(i t sum x) over t of variance 1/2, which separates.
@@ -42,6 +43,7 @@ def test_a_box_under_the_precision_matrix_of_ones_plus_identity(size, rtol):
     assert_right(xi.cdf(1, 0.5, rtol=rtol), truth, rtol)
 
 
+@pytest.mark.sweep(2)
 @pytest.mark.parametrize(
     ("size", "top", "width"), [(12, -4, 1), (30, -1, 0.1), (6, 2, 1e-6), (4, -9, 3)]
 )
@@ -54,6 +56,7 @@ def test_value_and_gradient_of_a_far_box(size, top, width):
     np.testing.assert_allclose(estimate.gradient / estimate.value, slopes, rtol=0.02, atol=1e-3)
 
 
+@pytest.mark.sweep(1)
 @pytest.mark.parametrize(
     ("loadings", "limit"),
     [([0.6, -0.6, 0.3], -7), ([0.9, -0.8, 0.5], -5), ([0.1] * 600, 0), ([0.7] * 300, -5)],
@@ -85,6 +88,7 @@ def test_the_error_of_a_narrow_interval_covers_its_rounding():
     assert_right(cc.Normal(0, 1).cdf(upper, lower), stats.norm.pdf(1) * 2.0**-40)
 
 
+@pytest.mark.sweep(1)
 @pytest.mark.parametrize(
     ("df", "top", "width", "logs"),
     [(0.5, -50, np.inf, (-14, 0)), (4, -100, np.inf, (-14, 0)), (200, -8, 0.1, (-3, 0))],

@@ -11,6 +11,7 @@ import chancecvx as cc
 from chancecvx.probability.qmc import points
 
 
+@pytest.mark.sweep(2)
 @pytest.mark.parametrize(
     ("numba", "openmp", "threads"),
     [("", "", 4), ("1", "", 1), ("", "1", 1), ("3", "2,1", 2), ("9", "0", 4), ("3", "many", 3)],
@@ -31,6 +32,7 @@ def run(code, **environment):
     return subprocess.run(command, env=os.environ | environment, capture_output=True, text=True)
 
 
+@pytest.mark.slow
 def test_numbas_limit_at_run_time():
     code = """
 import numba, os
@@ -45,6 +47,7 @@ for threads in (1, 3):
     assert run(code, NUMBA_NUM_THREADS="4", OMP_NUM_THREADS="4").stdout.split() == ["1", "3"]
 
 
+@pytest.mark.slow
 def test_sampling_without_the_compiler_is_refused_and_the_advice_works():
     code = """
 import chancecvx as cc

@@ -17,6 +17,7 @@ def test_a_walk_stays_below_zero_as_sparre_andersen_says(size):
     assert holds == pytest.approx(np.exp(logged), rel=ERROR)
 
 
+@pytest.mark.sweep(3)
 @pytest.mark.parametrize("level", [0, 2.5, 5])
 @pytest.mark.parametrize("oracle", [random_walk(9), autoregressive(7, -0.8)])
 def test_two_sided_rows_in_any_order(oracle, level):

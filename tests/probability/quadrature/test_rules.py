@@ -16,6 +16,7 @@ def pair_by_conditioning(h, k, rho):
     return integrate.quad(integrand, -np.inf, h, epsabs=0, epsrel=1e-12)[0]
 
 
+@pytest.mark.sweep(10)
 @pytest.mark.parametrize("rho", [-0.95, -0.3, 0, 0.6, 0.99])
 @pytest.mark.parametrize("limits", [(0, 0), (0, 1.5), (-1, 2), (2, 2), (-2.5, -1), (-4, -4.5)])
 def test_pairs_keep_relative_accuracy(rho, limits):

@@ -58,6 +58,7 @@ def adapted(vector, formulation, seed):
     return own, limits
 
 
+@pytest.mark.sweep(18)
 @pytest.mark.parametrize(("vector", "formulation"), CASES, ids=str)
 @pytest.mark.parametrize("seed", range(2))
 def test_deterministic_terms(vector, formulation, seed):
@@ -71,6 +72,7 @@ def test_deterministic_terms(vector, formulation, seed):
             np.testing.assert_allclose(derivative, expected, rtol=0, atol=1e-7)
 
 
+@pytest.mark.sweep(22)
 @pytest.mark.parametrize(("vector", "formulation"), CASES, ids=str)
 def test_gradients_in_the_rows_own_limits(vector, formulation):
     own, limits = adapted(vector, formulation, 2)
@@ -80,6 +82,7 @@ def test_gradients_in_the_rows_own_limits(vector, formulation):
     np.testing.assert_allclose(gradients, expected, rtol=0, atol=1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("df", [np.inf, 6])
 def test_sampled_term_against_differences_of_a_quadrature(df):
     oracle = CHAIN if df == np.inf else Student(CHAIN, df)
@@ -107,6 +110,7 @@ def chain_term(oracle):
     return ChainBlock(np.arange(len(oracle.corr)), Chain.find(oracle.corr))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("oracle", [autoregressive(20, 0.9), random_walk(20)])
 def test_a_chain_against_differences_of_a_quadrature(oracle):
     latent = 2.3 + 0.1 * np.sin(np.arange(20) / 3)

@@ -23,6 +23,7 @@ def lots(seed, oracle, level, cost=None):
     return cp.Problem(cp.Minimize(cost(cp, n)), [chance, n >= 0, n <= 4]), n, T, plans
 
 
+@pytest.mark.sweep(2)
 @pytest.mark.parametrize("seed", range(6))
 def test_exact(seed):
     oracle, level = autoregressive(6, 0.7), [0.3, 0.9, 0.98][seed % 3]
@@ -35,6 +36,7 @@ def test_exact(seed):
     assert result.gap < 1e-6
 
 
+@pytest.mark.sweep(1)
 @pytest.mark.parametrize("name", sorted(set(CONVEX) - {"exact", "boole_lifted", "matching"}))
 def test_convex_formulations(name):
     oracle = autoregressive(5, 0.6)
@@ -51,6 +53,7 @@ def test_convex_formulations(name):
     assert cc.solve(problem, name).value == pytest.approx(costs @ best)
 
 
+@pytest.mark.sweep(1)
 @pytest.mark.parametrize(
     "cost",
     [
@@ -67,6 +70,7 @@ def test_nonlinear_costs(cost):
     assert (result.status, result.value) == (cp.OPTIMAL, pytest.approx(cost(np, best), rel=1e-6))
 
 
+@pytest.mark.sweep(1)
 @pytest.mark.parametrize("oracle", [equicorrelated(4, 0.6), autoregressive(4, 0.8)])
 def test_boolean_and_continuous_together(oracle):
     """Opening a site lifts its row at a fixed cost, and one common reserve lifts them all."""

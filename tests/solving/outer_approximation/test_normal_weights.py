@@ -43,6 +43,7 @@ def packing(mean, std, bins, *, joint):
     return cp.Problem(cp.Minimize(cp.sum(used)), rules), placed
 
 
+@pytest.mark.sweep(3)
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("correlation", [0, 0.4])
 def test_a_knapsack_closes_its_gap(seed, correlation):
@@ -58,6 +59,7 @@ def test_a_knapsack_closes_its_gap(seed, correlation):
     assert (result.lower_bound, result.upper_bound) == pytest.approx((best, best), rel=1e-6)
 
 
+@pytest.mark.sweep(2)
 @pytest.mark.parametrize("seed", range(2))
 @pytest.mark.parametrize("joint", [False, True])
 def test_bin_packing_leaves_bins_unused(seed, joint):
@@ -72,6 +74,7 @@ def test_bin_packing_leaves_bins_unused(seed, joint):
     assert chance_to_fit(placed.value, mean, std, 80, joint=joint) >= LEVEL
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("joint", [False, True])
 def test_a_schedule_has_the_shortest_safe_makespan(joint):
     (mean, std), placed, end = weights(6, 3), cp.Variable((2, 6), boolean=True), cp.Variable()
@@ -116,6 +119,7 @@ LOTS = np.array([*itertools.product(range(21), repeat=3)])[1:]
 CHANCES = special.ndtr((LOTS @ YIELDS.T - NEEDS) / np.sqrt(LOTS**2 @ SPREADS.T**2)).prod(axis=1)
 
 
+@pytest.mark.slow
 def test_one_of_two_safe_plans_is_found_among_integers_with_no_bounds():
     lots = cp.Variable(3, integer=True)
     enough = cc.prob(cc.Normal(YIELDS, std=SPREADS) @ lots >= NEEDS) >= 0.9
@@ -125,6 +129,7 @@ def test_one_of_two_safe_plans_is_found_among_integers_with_no_bounds():
     assert result.lower_bound <= result.value == safe[:, 0].min()
 
 
+@pytest.mark.slow
 def test_no_swap_improves_a_whole_plan_with_a_priced_level():
     lots, risk = cp.Variable(3, integer=True), cp.Variable(bounds=[0, 0.5])
     enough = cc.prob(cc.Normal(YIELDS, std=SPREADS) @ lots >= NEEDS) >= 1 - risk
@@ -149,6 +154,7 @@ def test_an_unbounded_relaxation_with_no_whole_point_is_not_called_unbounded():
     assert result.status == cp.INFEASIBLE
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [400, 1e6])
 def test_large_integers_cost_no_more_than_rounding_up(size):
     def room(x):
@@ -165,6 +171,7 @@ def test_large_integers_cost_no_more_than_rounding_up(size):
     assert result.value <= PRICES @ (relaxed + 1)
 
 
+@pytest.mark.slow
 def test_lots_of_mixed_sizes_leave_no_room_for_more():
     rng = np.random.default_rng(14)
     sizes = 10.0 ** np.array([0, 3, 2, 3, 0, 0, 1, 2, 1, 3])
@@ -212,6 +219,7 @@ def test_an_interrupted_local_master_bounds_nothing(monkeypatch):
     assert kept[0].lower_bound < min(LOTS[CHANCES >= 0.9] @ PRICES)
 
 
+@pytest.mark.slow
 def test_no_single_move_improves_many_large_integers_with_a_priced_level():
     rng, sizes = np.random.default_rng(0), np.array([1, 25, 200, 5, 25, 1, 5])
     mean = rng.uniform(0.4, 1.4, (2, 7)) * sizes
@@ -226,6 +234,7 @@ def test_no_single_move_improves_many_large_integers_with_a_priced_level():
     assert -1e-6 <= result.value - min(plans @ prices + 1e4 * risks) <= promised
 
 
+@pytest.mark.slow
 def test_the_most_reliable_whole_plan():
     lots = cp.Variable(3, integer=True, bounds=[0, 20])
     event = cc.prob(cc.Normal(YIELDS, std=SPREADS) @ lots >= NEEDS)

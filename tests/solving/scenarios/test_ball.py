@@ -43,6 +43,7 @@ def risk_attained(rows, limits, radius, norm):
     return weights @ fails.ravel()
 
 
+@pytest.mark.sweep(1)
 @pytest.mark.parametrize("norm", DUAL)
 @pytest.mark.parametrize(("rows", "radius"), [(1, 0.02), (3, 0.005), (3, 0.5)])
 def test_the_worst_law_attains_the_risk(norm, rows, radius):
@@ -66,11 +67,13 @@ def test_the_value_of_random_coefficients_is_the_worst_law_s(norm):
         assert value == pytest.approx(1 - attained)
 
 
+@pytest.mark.sweep(1)
 @pytest.mark.parametrize("seed", [*range(12), 21])
 def test_every_formulation_against_enumeration(seed):
     assert list(faults(BallModel(seed), is_generated=seed % 2)) == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("radius", [0, cp.Parameter(value=0)])
 def test_a_radius_of_zero_is_the_finite_law(radius):
     x, y = cp.Variable(), cp.Variable(3)
@@ -100,6 +103,7 @@ def test_a_sweep_leaves_each_result_its_own_radius():
     assert [one.probabilities[0].value for one in results] == pytest.approx([0.8] * 4)
 
 
+@pytest.mark.sweep(3)
 @pytest.mark.parametrize("formulation", ["cvar", "individual", "bonferroni"])
 @pytest.mark.parametrize("joint", [True, False])
 def test_convexify_follows_the_radius(formulation, joint):
@@ -117,6 +121,7 @@ def test_the_compact_program_has_only_the_largest_values():
     assert sum(constraint.size for constraint in plain.constraints) <= 21 * 10 + 1
 
 
+@pytest.mark.sweep(2)
 @pytest.mark.parametrize("norm", DUAL)
 def test_a_policy_beside_plain_cvxpy(norm):
     xi, cap = cc.Wasserstein(DATA, 0.02, norm=norm), cp.Variable(2)
@@ -151,6 +156,7 @@ def test_cvar_on_a_long_table():
     assert result.value == pytest.approx(cc.convexify(problem, "cvar").solve(cp.HIGHS))
 
 
+@pytest.mark.slow
 def test_beyond_its_reach_auto_stays_near_the_optimum():
     problem, x, table = covering(300, 3, 1e-5)
     right, result = cc.solve(problem, "exact").value, cc.solve(problem)
@@ -168,6 +174,7 @@ def test_a_wild_observation_is_given_up_where_cvar_has_no_plan():
     assert worst_risk((x.value - table).min(axis=1), 0.01) <= 0.1 * (1 + 1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("formulation", ["exact", "cvar", "bonferroni"])
 def test_a_radius_that_an_integer_solver_cannot_see_still_gives_a_safe_plan(formulation):
     table, x = np.random.default_rng(2).poisson(10, (30, 3)), cp.Variable(3, integer=True)
@@ -178,6 +185,7 @@ def test_a_radius_that_an_integer_solver_cannot_see_still_gives_a_safe_plan(form
     assert formulation != "exact" or result.status != cp.OPTIMAL or result.value == 53
 
 
+@pytest.mark.slow
 def test_the_highest_level_is_sought_where_cvar_reaches_none():
     x = cp.Variable(3, nonneg=True)
     target = 1.2 * DATA.mean(axis=0).max()
@@ -189,6 +197,7 @@ def test_the_highest_level_is_sought_where_cvar_reaches_none():
     assert "inner formulation" in result.message
 
 
+@pytest.mark.slow
 def test_a_search_that_gives_up_keeps_a_plan_that_beats_cvar(monkeypatch):
     monkeypatch.setattr(subproblems, "BRIEF_NODES", 1)
     problem, x, table = covering(150, 6, 0.01)
@@ -200,6 +209,7 @@ def test_a_search_that_gives_up_keeps_a_plan_that_beats_cvar(monkeypatch):
     )
 
 
+@pytest.mark.slow
 def test_beside_constraints_under_other_laws():
     x = cp.Variable(3)
     ball = cc.prob(cc.Wasserstein(DATA, 0.005) <= x) >= 0.8
@@ -249,6 +259,7 @@ def test_a_mistake_is_named(mistake, message):
         mistake()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [0, 2, 4])
 def test_trimming_finds_a_plan_under_a_budget_that_a_known_plan_meets(seed):
     table, x = np.random.default_rng(seed).lognormal(3, 0.5, (300, 8)), cp.Variable(8)
@@ -261,6 +272,7 @@ def test_trimming_finds_a_plan_under_a_budget_that_a_known_plan_meets(seed):
         assert worst_risk((x.value - table).min(axis=1), 0.05) <= 0.1 * (1 + 1e-7)
 
 
+@pytest.mark.slow
 def test_a_bound_that_rules_out_every_plan_is_not_disclaimed():
     problem, x, _ = covering(300, 4, 0.05)
     result = cheapest(cp.sum(x), *problem.constraints, x <= 1, formulation="trimmed_cvar")
@@ -268,6 +280,7 @@ def test_a_bound_that_rules_out_every_plan_is_not_disclaimed():
     assert "says nothing" not in result.message
 
 
+@pytest.mark.sweep(2)
 @pytest.mark.parametrize(
     "rows",
     [

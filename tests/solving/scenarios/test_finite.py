@@ -38,6 +38,7 @@ def by_big_m(problem, violations, big_m):
     return cp.Problem(problem.objective, rows).solve(cp.HIGHS, mip_rel_gap=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [*range(28), 100_431, 100_434])
 def test_every_formulation_against_enumeration(seed):
     assert list(faults(seed)) == []
@@ -95,6 +96,7 @@ def test_independent_tables_combine():
         assert cheapest(x, cc.prob(total <= x) >= level).value == pytest.approx(right)
 
 
+@pytest.mark.slow
 def test_the_integer_programs_agree_with_a_plain_big_m():
     problem, x, table = covering(60, 5)
     assert cc.solve(problem).value == pytest.approx(by_big_m(problem, table - x[None], 10))
@@ -113,6 +115,7 @@ def test_cvar_and_scenario_are_the_plain_programs():
         assert cc.convexify(problem, name).solve(cp.CLARABEL) == pytest.approx(right, rel=1e-6)
 
 
+@pytest.mark.sweep(1)
 @pytest.mark.parametrize("seed", range(3))
 def test_trimming_lies_between_cvar_and_the_optimum_and_bounds_it(seed):
     problem, x, table = covering(300, 6, seed=seed)
@@ -123,6 +126,7 @@ def test_trimming_lies_between_cvar_and_the_optimum_and_bounds_it(seed):
     assert (individual + exact.value) / 2 < trimmed.lower_bound <= exact.value * (1 + 1e-6)
 
 
+@pytest.mark.slow
 def test_out_of_reach_auto_gives_a_safe_plan_and_a_bound():
     problem, x, table = covering(20_000, 5)
     result = cc.solve(problem)
@@ -132,6 +136,7 @@ def test_out_of_reach_auto_gives_a_safe_plan_and_a_bound():
     assert 0 < result.gap < 0.01
 
 
+@pytest.mark.slow
 def test_a_search_that_gives_up_keeps_the_trimmed_plan(monkeypatch):
     monkeypatch.setattr(subproblems, "BRIEF_NODES", 1)
     problem, x, table = packing(200, 20)
@@ -142,6 +147,7 @@ def test_a_search_that_gives_up_keeps_the_trimmed_plan(monkeypatch):
     assert result.lower_bound == result.value < result.upper_bound < np.inf
 
 
+@pytest.mark.slow
 def test_several_constraints_beside_a_normal_one():
     rng, x = np.random.default_rng(1), cp.Variable(3)
     first, second = rng.uniform(0, 3, (6, 2)), rng.uniform(0, 3, (5, 2))
@@ -192,6 +198,7 @@ def test_a_program_past_the_limit_is_refused_before_it_is_built():
         cc.solve(problem, "exact")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "delay", [cp.inv_pos, lambda a: cp.power(a / 2, -2) / 2, lambda a: cp.quad_over_lin(1, a)]
 )
@@ -212,6 +219,7 @@ def test_noise_alone_has_no_domain():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("wild", [1e7, 1e12, 9.97e36])
 @pytest.mark.parametrize("formulation", ["exact", "trimmed_cvar"])
 def test_a_wild_outcome_is_given_up_like_any_other(wild, formulation):
@@ -234,6 +242,7 @@ def test_huge_outcomes_do_not_loosen_the_count_of_the_rest(others):
     )
 
 
+@pytest.mark.slow
 def test_a_strict_count_agrees_where_atoms_multiply_decisions():
     outages, x = np.linspace(0.02, 0.1, 6), cp.Variable(6, bounds=[0, 60])
     states = np.array(list(product([0, 1], repeat=6)))
@@ -269,6 +278,7 @@ def test_laws_as_people_hold_them():
     assert cheapest(x, cc.prob(trials <= x) >= 0.9).value == pytest.approx(2)
 
 
+@pytest.mark.slow
 def test_a_domain_that_binds_may_be_written_as_a_row():
     table, x = np.random.default_rng(0).gamma(2, size=400), cp.Variable()
     xi = cc.Discrete(table)
@@ -285,6 +295,7 @@ def test_atoms_that_hide_what_is_unknown():
     assert cc.prob(fraction <= 2).value == pytest.approx(0.4)
 
 
+@pytest.mark.slow
 def test_a_strict_count_agrees_after_branching():
     table, x = np.random.default_rng(0).uniform(1, 3, (25, 2)), cp.Variable(2, nonneg=True)
     cheapest(-cp.sum(x), cc.prob(cp.norm(cp.multiply(cc.Discrete(table), x)) <= 9) >= 0.88)

@@ -22,6 +22,7 @@ def covering(data, level=0.9, **confidence):
     return cp.Problem(cp.Minimize(cp.sum(x)), [chance]), x
 
 
+@pytest.mark.sweep(2)
 @pytest.mark.parametrize("count, confidence", [(29, 0.95), (200, 0.95), (200, 0.5), (1000, 0.999)])
 def test_one_row_takes_the_order_statistic(count, confidence):
     data, x = record(count)[:, 0], cp.Variable()
@@ -40,12 +41,14 @@ def test_one_row_takes_the_order_statistic(count, confidence):
     assert result.lower_bound == -np.inf
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", CASES)
 def test_plans_keep_their_level(case):
     """Three misses in six would have a chance of 0.2%."""
     assert sum(held_under_the_law(case, seed).min() < 0 for seed in range(6)) < 3
 
 
+@pytest.mark.slow
 def test_the_doubt_is_spent_and_not_exceeded():
     """At a confidence of a half, a wrong test shows in few records."""
     misses = 0
@@ -74,6 +77,7 @@ def test_the_observations_that_test_do_not_shape(monkeypatch):
     assert result.probabilities[0].value == pytest.approx(1 - failures / len(tested))
 
 
+@pytest.mark.slow
 def test_a_long_record_costs_little_more_than_the_law():
     problem, x = covering(record(5000))
     known = cp.Problem(problem.objective, [cc.prob(cc.Independent(LAW) <= x) >= 0.9])
@@ -89,6 +93,7 @@ def test_too_few_observations_says_how_many():
         cc.solve(cp.Problem(cp.Minimize(x), [cc.prob(cc.Samples(np.arange(58)) <= x) >= 0.95]))
 
 
+@pytest.mark.sweep(2)
 @pytest.mark.parametrize("name", ["exact", "cvar", "trimmed_cvar", "boole", "individual"])
 def test_in_sample_formulations_claim_nothing(name):
     problem, x = covering(data := record(100))
@@ -114,6 +119,7 @@ def test_two_uses_of_one_record_may_not_spoil_each_other():
         cc.maximize_probability(first.event, [x <= 2])
 
 
+@pytest.mark.slow
 def test_a_cap_that_no_plan_passes_under():
     problem, x = covering(record(300))
     result = cc.solve(cp.Problem(problem.objective, [*problem.constraints, x <= 1.5]))
@@ -123,6 +129,7 @@ def test_a_cap_that_no_plan_passes_under():
     assert (result.status, result.message[:21]) == (cp.INFEASIBLE, "The other constraints")
 
 
+@pytest.mark.slow
 def test_a_ray_counts_only_beside_a_plan():
     (problem, x), free = covering(record(300)), cp.Minimize(cp.Variable())
     assert cc.solve(cp.Problem(free, problem.constraints)).status == cp.UNBOUNDED_INACCURATE
@@ -130,6 +137,7 @@ def test_a_ray_counts_only_beside_a_plan():
     assert cc.solve(capped).status == cp.INFEASIBLE_INACCURATE
 
 
+@pytest.mark.sweep(1)
 @pytest.mark.parametrize("seed", range(4))
 def test_a_loss_that_the_shaping_part_never_saw_is_still_feared(seed):
     losses, x = np.random.default_rng(seed).random((70, 5)) < 0.12, cp.Variable(5, nonneg=True)
@@ -137,6 +145,7 @@ def test_a_loss_that_the_shaping_part_never_saw_is_still_feared(seed):
     assert cc.solve(problem).confidence == 0.95
 
 
+@pytest.mark.slow
 def test_spikes_and_offsets_do_not_inflate_a_plan():
     data = record(1000)
     usual = cc.solve(covering(data)[0]).value
@@ -147,6 +156,7 @@ def test_spikes_and_offsets_do_not_inflate_a_plan():
     assert cc.solve(covering(data)[0]).value < 1.2 * usual
 
 
+@pytest.mark.slow
 def test_a_short_record_chooses_items():
     rng, x = np.random.default_rng(0), cp.Variable(8, boolean=True)
     value, shape = rng.uniform(1, 3, (2, 8))

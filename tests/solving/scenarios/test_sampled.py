@@ -27,6 +27,7 @@ def test_a_sum_of_gammas():
     assert "of the risk went unused" in result.message
 
 
+@pytest.mark.slow
 def test_the_norm_problem():
     """From Hong, Yang and Zhang (2011). Each row is a weighted sum of chi-squares."""
     x, xi = cp.Variable(20, nonneg=True), cc.Normal(np.zeros((10, 20)), std=1)
@@ -43,6 +44,7 @@ def test_the_norm_problem():
     assert (0.5 - np.trapezoid(np.sin(angle) / decay, u[:, 0]) / np.pi) ** 10 >= 0.95
 
 
+@pytest.mark.slow
 def test_a_simulator_of_normal_returns_nearly_reaches_the_cone():
     mean, std, x, floor = (
         np.linspace(1, 1.1, 6),
@@ -57,6 +59,7 @@ def test_a_simulator_of_normal_returns_nearly_reaches_the_cone():
     assert right - 1e-3 <= -result.value <= quantile.value
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("joint", [True, False])
 def test_simulated_rows_keep_their_level_and_waste_little(joint):
     law, x = stats.lognorm([0.3, 0.6, 1.0]), cp.Variable(3)
@@ -67,6 +70,7 @@ def test_simulated_rows_keep_their_level_and_waste_little(joint):
     assert result.value <= 1.01 * known.value
 
 
+@pytest.mark.slow
 def test_atoms_and_integers():
     needs, x = stats.poisson([9, 22, 25, 17, 30, 13]), cp.Variable(6, integer=True)
     on_duty = x + x[np.arange(6) - 1]
@@ -108,6 +112,7 @@ def test_memory_does_not_grow_with_the_draws_measured():
     assert peak(500_000) < 1.2 * peak(50_000)
 
 
+@pytest.mark.slow
 def test_what_no_plan_can_meet_is_not_called_safe():
     x, xi = cp.Variable(), cc.Simulated(stats.expon())
     result = cheapest(x, cc.prob(xi <= x) >= 0.9, x <= 2.29)
@@ -130,6 +135,7 @@ def test_explain_says_when_theorem_one_applies():
     assert not assessed(gammas @ x).convex
 
 
+@pytest.mark.sweep(1)
 @pytest.mark.parametrize("seed", range(3))
 def test_histograms_under_a_copula_do_not_stall(seed):
     rng, x, prices = np.random.default_rng(seed), cp.Variable(2), np.array([1, 3])

@@ -19,6 +19,7 @@ FAMILIES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", FAMILIES)
 @pytest.mark.parametrize(("size", "level"), [(5, 0.05), (12, 1 - 1e-8), (40, 0.8), (120, 0.95)])
 def test_uses_99_to_100_percent_of_the_risk_within_its_bounds(family, size, level):
@@ -34,12 +35,14 @@ OVERSHOOTING = [1245, 1381, 1777, 1949]
 """Models whose steps fall below the bound by being unsafe, or into a region of probability zero."""
 
 
+@pytest.mark.sweep(1)
 @pytest.mark.parametrize("seed", [*range(60), *OVERSHOOTING])
 def test_calibration_slice(seed):
     case = plant(seed)
     assert faults(case, cc.solve(case.problem, seed=seed)) == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(10))
 @pytest.mark.parametrize("models", ["Student t", "copula", "integer"])
 def test_calibration_slice_beyond_continuous_normal_models(models, seed):
@@ -69,6 +72,7 @@ def test_deterministic_rules_are_right_to_1e_6(size):
     assert cc.solve(case.problem).value - case.optimum == pytest.approx(0, abs=1e-6 * case.price)
 
 
+@pytest.mark.slow
 def test_a_tighter_rtol_leaves_less_unused():
     case = plant(3, oracle=autoregressive(8, 0.8), level=0.9, plain=True)
     cc.solve(case.problem, rtol=1e-4)
@@ -120,6 +124,7 @@ UNITS = [
 ]
 
 
+@pytest.mark.sweep(4)
 @pytest.mark.parametrize("units", UNITS, ids=lambda units: str(units)[:24])
 @pytest.mark.parametrize(
     ("formulation", "rtol"), [("exact", 1e-3), ("boole", 1e-6), ("hunter", 1e-6)]

@@ -50,6 +50,7 @@ def test_pairwise_finds_the_binding_pairs_among_many():
     assert result.lower_bound <= best.fun == pytest.approx(result.value, rel=1e-6)
 
 
+@pytest.mark.sweep(1)
 @pytest.mark.parametrize("quiet", [1e-3, 1e-5])
 def test_a_step_with_next_to_no_noise_does_not_stall_a_solve(quiet):
     """Against the walk without those steps, whose risk differs by about ``quiet`` of itself."""

@@ -35,6 +35,7 @@ def best_profit(level):
     return -least(lambda x: -PROFIT @ x, lambda x: holds(x) - level)
 
 
+@pytest.mark.sweep(1)
 @pytest.mark.parametrize("seed", [*range(45), 167, 1418, 1475])
 def test_no_promise_is_broken_on_a_seeded_model(seed):
     assert calibration.faults(seed)[1] == {}
@@ -50,6 +51,7 @@ def test_the_polar_quadrature_agrees_with_plain_sampling():
     assert model.risk(x) == pytest.approx(fails.any(axis=1).mean(), abs=3e-3)
 
 
+@pytest.mark.sweep(1)
 @pytest.mark.parametrize(
     ("model", "individual", "prototype", "bonferroni"),
     [
@@ -84,6 +86,7 @@ def test_both_limits_of_one_row_are_exact_and_convex(df, ways):
     assert result.lower_bound <= right <= result.upper_bound <= right * (1 + 1e-4)
 
 
+@pytest.mark.slow
 def test_a_convex_band_leaves_the_tip_at_which_bonferroni_stops():
     """The lower limit takes 4% of the risk at any size, which is over Bonferroni's half."""
     x, e = cp.Variable(nonneg=True), cc.Normal(stats.norm.isf(0.04), std=1)
@@ -186,6 +189,7 @@ def test_several_constraints_of_every_kind():
     assert result.value == pytest.approx(-least(lambda x: -PROFIT @ x, *rooms), rel=1e-5)
 
 
+@pytest.mark.slow
 def test_the_analysis_functions():
     x, event = production()
     best = cc.maximize_probability(event, [PROFIT @ x >= 7])
@@ -243,6 +247,7 @@ def test_steps_that_overshoot_as_a_scale_moves_still_converge(level):
     assert (result.status, result.value) == (cp.OPTIMAL, pytest.approx(best, rel=1e-6))
 
 
+@pytest.mark.sweep(2)
 @pytest.mark.parametrize(
     "mean", [[1, 0.95, 0.9], [1, 1.05, 1.1], [[1, 1.05, 0.9], [1, 0.9, 1.1]]], ids=str
 )

@@ -24,6 +24,7 @@ def best_by_scan(count, mean, formulation):
     return (largest + (count - 1) * others).max()
 
 
+@pytest.mark.sweep(3)
 @pytest.mark.parametrize("formulation", ["exact", "boole"])
 @pytest.mark.parametrize(("count", "mean"), [(2, 0.12), (3, 0.12), (4, 0.12), (3, 0.02)])
 def test_the_steps_leave_a_symmetric_saddle(count, mean, formulation):

@@ -26,6 +26,7 @@ def test_boole_follows_a_priced_student_t_risk_nearly_to_zero():
     assert (result.status, result.value) == (cp.OPTIMAL, pytest.approx(best, rel=1e-3))
 
 
+@pytest.mark.sweep(1)
 @pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
 @pytest.mark.parametrize("formulation", ["exact", "boole"])
 @pytest.mark.parametrize("seed", range(8))
