@@ -41,10 +41,7 @@ class _Announcer(event.Listener):
 
     def on_start(self, started: Any) -> None:
         if started.data["dispatcher"] is self._kernel and get_ident() == self._thread:
-            note(
-                "compiling a numerical kernel for this machine. That takes a few seconds, on "
-                "first use only, and is left out of the times reported."
-            )
+            note("compiling a kernel, which takes a few seconds on first use.")
 
     def on_end(self, ended: Any) -> None:
         pass
