@@ -1,5 +1,6 @@
 """Progress bars for a terminal and for Jupyter. Importing this module imports tqdm."""
 
+from threading import RLock
 from typing import Any
 
 from tqdm import tqdm
@@ -23,6 +24,10 @@ class Bar(tqdm):
         place = abs((int(4 * fields["elapsed"]) + room) % (2 * room) - room)
         sweep = (" " * place + "=" * _BLOCK).ljust(_WIDTH)
         return fields | {"sweep": sweep, "bar_format": _COUNTED if self.total else _UNCOUNTED}
+
+
+# tqdm's own lock is one of multiprocessing's, and making it would fix the user's start method.
+Bar.set_lock(RLock())
 
 
 class NotebookBar(Bar):

@@ -1,6 +1,7 @@
 """The progress bar, the note on compiling, and the clock."""
 
 import io
+import subprocess
 import sys
 import threading
 import time
@@ -76,9 +77,9 @@ def calls():
 @pytest.mark.sweep(2)
 @pytest.mark.parametrize("name", calls())
 def test_a_call_shows_one_bar_and_removes_it(name, screen):
-    calls()[name]()  # any kernel is then compiled
+    (call := calls()[name])()  # any kernel is then compiled
     terminal, threads = screen(), threading.active_count()
-    calls()[name]()
+    call()
     titles = {part.split(" |")[0] for part in terminal.getvalue().split("\r") if part.strip()}
     assert titles == {name}
     assert terminal.lines == [""]
@@ -88,13 +89,13 @@ def test_a_call_shows_one_bar_and_removes_it(name, screen):
 @pytest.mark.sweep(1)
 @pytest.mark.parametrize("name", ["solve", "compare", "frontier", "maximize_probability"])
 def test_there_is_no_bar_where_none_is_wanted(name, screen):
-    calls()[name]()
+    (call := calls()[name])()
     terminal = screen()
-    calls()[name](progress=False)
+    call(progress=False)
     with ThreadPoolExecutor(1) as pool:
-        pool.submit(calls()[name]).result()
+        pool.submit(call).result()
     log_file = screen(is_terminal=False)
-    calls()[name]()
+    call()
     assert terminal.getvalue() == log_file.getvalue() == ""
 
 
@@ -172,3 +173,10 @@ def test_overlapping_pauses_count_once(monkeypatch):
         now.time += 8
     now.time += 16
     assert clock.working_time() == 17
+
+
+@pytest.mark.slow
+def test_a_bar_leaves_the_start_method_to_the_user():
+    bar = "from chancecvx.waiting.bars import Bar; Bar('solve', 0).close()"
+    code = f"{bar}; import multiprocessing as m; print(m.get_start_method(allow_none=True))"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "None"

@@ -15,6 +15,7 @@ from chancecvx.probability.arrays import (
     row_norms,
     scale_rows,
 )
+from chancecvx.waiting.wait import waiting
 
 _ROUNDING = 1e-6
 """On the correlation scale. Wide enough for a matrix that was once float32."""
@@ -24,6 +25,7 @@ _DEPENDENT = 1e-10
 """Of its scale: a component with less noise of its own has only the rounding of the factor."""
 
 
+@waiting("factorising")
 def factor_covariance(matrix: Floats | Sparse, name: str) -> Sparse:
     """A factor of a square matrix, which may be singular. Blocks of zeros stay exactly zero."""
     covariance = sp.csr_array(matrix)
