@@ -118,6 +118,8 @@ class Comparison(ByFormulation[Result]):
             for name, one in self.items()
         ]
         notes = refusal_notes(self.skipped, "was skipped")
+        if any("±" in row[-2] for row in rows):
+            notes.append("An error after ± is at 99.9% confidence, whatever that of the plan.")
         notes += side_notes(one.side for one in self.values())
         notes.append(f"True optimum: {describe_interval(self.lower_bound, self.upper_bound)}")
         notes += [f"Best safe plan: {self.best}"] if self.best else []

@@ -26,7 +26,7 @@ _PATIENCE = 0.05
 """The model lacks some curvature, so steps that gain next to nothing may be crossing a valley."""
 _CRAMPED = 0.05
 """A radius that steps come down to only by overshooting, for want of that curvature."""
-_MOST_WAYS_OUT = 5
+_MOST_WAYS_OUT = 10
 """Each frees a row from its tip or halves a set of tied rows, and the first is usually enough."""
 
 
@@ -62,8 +62,8 @@ class RatioSQP(TrustRegionSQP):
 
     def _ways_on(self, last: Iterate) -> Iterator[MasterSolution]:
         yield from tips.ways_out(self._master, last)
-        if not self._convex and (way := saddles.way_off(self._master, last)):
-            yield way
+        if not self._convex:
+            yield from saddles.ways_off(self._master, last)
 
     def _doubtful(self, ending: Termination) -> Iterate | None:
         """Where the steps ended, if that is safe and no bound confirms it."""

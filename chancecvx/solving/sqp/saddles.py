@@ -3,9 +3,11 @@
 By symmetry no step has a slope towards those, and its model has no negative curvature.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 
-from chancecvx.probability.arrays import Floats
+from chancecvx.probability.arrays import Floats, Indices
 from chancecvx.reformulation import Evaluation
 from chancecvx.solving.core.iterate import Iterate, MasterSolution
 from chancecvx.solving.master.master import Master
@@ -17,30 +19,43 @@ _TILT = 0.5
 """Of a row's risk. The saving is of second order, so a small tilt would be lost in the noise."""
 _NEGLIGIBLE = 1e-3
 """Of the risk: a row that takes less is slack, and slack rows tie for other reasons."""
+_MOST_SETS = 3
+"""Of tied rows, that are tried. Each costs a master problem."""
 
 
-def way_off(master: Master, here: Iterate) -> MasterSolution | None:
-    """A cheaper point, at which one row of each tied pair has taken risk from the other."""
-    limits = [_tilted(at) for at in here.evaluations]
-    if all(np.array_equal(z, at.limits) for z, at in zip(limits, here.evaluations, strict=True)):
-        return None
-    pairs = zip(limits, master.constraints, strict=True)
-    allowed = [np.maximum(z, own.quantile_bounds) for z, own in pairs]
-    return if_cheaper(master, here, master.at_limits(allowed, here.point))
+def ways_off(master: Master, here: Iterate) -> Iterator[MasterSolution]:
+    """Cheaper points, at which half of a set of tied rows has taken risk from the other half.
+
+    The sets go one at a time, since what one would save another might lose.
+    """
+    tied = [(k, *own) for k, at in enumerate(here.evaluations) for own in _tied_rows(at)]
+    for k, rows, _ in sorted(tied, key=lambda one: -one[2])[:_MOST_SETS]:
+        limits = [
+            _tilted(at, rows) if j == k else at.limits for j, at in enumerate(here.evaluations)
+        ]
+        pairs = zip(limits, master.constraints, strict=True)
+        allowed = [np.maximum(z, own.quantile_bounds) for z, own in pairs]
+        if way := if_cheaper(master, here, master.at_limits(allowed, here.point)):
+            yield way
 
 
-def _tilted(at: Evaluation) -> Floats:
+def _tied_rows(at: Evaluation) -> Iterator[tuple[Indices, float]]:
+    """Each set, with the part of the risk that it takes."""
     if not at.models:
-        return at.limits
+        return
     marginals = at.constraint.marginals
-    tails, scores = marginals.tail(at.limits), marginals.score(at.limits)
-    leads = at.leaders == np.arange(len(tails))
-    rows = np.flatnonzero(leads & (tails > _NEGLIGIBLE * at.risk.max()))
+    shares, scores = marginals.tail(at.limits) / at.units.max(), marginals.score(at.limits)
+    rows = np.flatnonzero((at.leaders == np.arange(len(shares))) & (shares > _NEGLIGIBLE))
     rows = rows[np.argsort(scores[rows], kind="stable")]
     near = _TIED_WHEN_SAMPLED if at.constraint.is_sampled else _TIED
-    moved = np.zeros(len(tails))
-    for k in np.flatnonzero(np.diff(scores[rows]) < near):
-        if not moved[rows[k]]:
-            moved[rows[k : k + 2]] = _TILT * tails[rows[k + 1]] * np.array([1, -1])
+    for own in np.split(rows, 1 + np.flatnonzero(np.diff(scores[rows]) >= near)):
+        if len(own) > 1:
+            yield own, float(shares[own].sum())
+
+
+def _tilted(at: Evaluation, rows: Indices) -> Floats:
+    marginals, half = at.constraint.marginals, len(rows) // 2
+    tails, moved = marginals.tail(at.limits), np.zeros(len(at.limits))
+    moved[rows[:half]], moved[rows[-half:]] = np.outer([1, -1], _TILT * tails[rows[-half:]])
     moved = moved[at.leaders]
     return np.where(moved != 0, marginals.quantile(tails[at.leaders] + moved), at.limits)

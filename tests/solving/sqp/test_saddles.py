@@ -3,7 +3,7 @@
 import cvxpy as cp
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import optimize, stats
 
 import chancecvx as cc
 
@@ -31,3 +31,26 @@ def test_the_steps_leave_a_symmetric_saddle(count, mean, formulation):
     result = stakes(count, mean, formulation)
     assert (result.status, result.feasible) == (cp.OPTIMAL, True)
     assert result.value == pytest.approx(best_by_scan(count, mean, formulation), rel=1e-4)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("count", [30, 40])
+def test_no_saddle_is_left_within_a_part_of_the_rows(count):
+    loads, sizes = cp.Variable(count), cp.Variable(count)
+    fits = cc.prob(cp.multiply(cc.Normal(np.ones(count), std=0.5), loads) <= sizes) >= 0.9
+    cost = cp.Minimize(cp.sum(sizes) + 0.03 * cp.sum_squares(loads))
+    result = cc.solve(cp.Problem(cost, [cp.sum(loads) == count, loads >= 0.2, fits]))
+
+    start = np.r_[loads.value, 2 * (sizes.value / loads.value - 1)]  # and the normal scores
+    nearby = optimize.minimize(
+        lambda v: v[:count] @ (1 + v[count:] / 2 + 0.03 * v[:count]),
+        start * np.random.default_rng(0).lognormal(0, 1e-3, 2 * count),
+        method="SLSQP",
+        bounds=[(0.2, None)] * len(start),
+        constraints=[
+            {"type": "eq", "fun": lambda v: v[:count].sum() - count},
+            {"type": "ineq", "fun": lambda v: 10 * (stats.norm.cdf(v[count:]).prod() - 0.9)},
+        ],
+        options={"ftol": 1e-11, "maxiter": 300},
+    )
+    assert result.value == pytest.approx(nearby.fun, rel=1e-4)
