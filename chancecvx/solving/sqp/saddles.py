@@ -15,10 +15,14 @@ from chancecvx.solving.sqp.tips import if_cheaper
 
 _TIED, _TIED_WHEN_SAMPLED = 1e-3, 0.03
 """Between the limits of rows that are alike: what the solver, or the sample, leaves."""
+_LIKE_SLOPES = 0.1
+"""Of the risk's slopes in such rows: several times what the sample leaves."""
 _TILT = 0.5
 """Of a row's risk. The saving is of second order, so a small tilt would be lost in the noise."""
 _NEGLIGIBLE = 1e-3
 """Of the risk: a row that takes less is slack, and slack rows tie for other reasons."""
+_MOST_COEFFICIENTS = 5_000
+"""In a larger program, one such try can take ten times as long as all the steps."""
 _MOST_SETS = 3
 """Of tied rows, that are tried. Each costs a master problem."""
 
@@ -28,6 +32,8 @@ def ways_off(master: Master, here: Iterate) -> Iterator[MasterSolution]:
 
     The sets go one at a time, since what one would save another might lose.
     """
+    if master.program.A.nnz > _MOST_COEFFICIENTS:
+        return
     tied = [(k, *own) for k, at in enumerate(here.evaluations) for own in _tied_rows(at)]
     for k, rows, _ in sorted(tied, key=lambda one: -one[2])[:_MOST_SETS]:
         limits = [
@@ -48,8 +54,10 @@ def _tied_rows(at: Evaluation) -> Iterator[tuple[Indices, float]]:
     rows = np.flatnonzero((at.leaders == np.arange(len(shares))) & (shares > _NEGLIGIBLE))
     rows = rows[np.argsort(scores[rows], kind="stable")]
     near = _TIED_WHEN_SAMPLED if at.constraint.is_sampled else _TIED
+    slopes = at.gradients.sum(axis=0)
     for own in np.split(rows, 1 + np.flatnonzero(np.diff(scores[rows]) >= near)):
-        if len(own) > 1:
+        # Among many rows some limits are close by chance, but then their slopes differ.
+        if len(own) > 1 and np.ptp(slopes[own]) <= _LIKE_SLOPES * np.abs(slopes[own]).max():
             yield own, float(shares[own].sum())
 
 
