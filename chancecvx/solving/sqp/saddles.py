@@ -66,4 +66,5 @@ def _tilted(at: Evaluation, rows: Indices) -> Floats:
     tails, moved = marginals.tail(at.limits), np.zeros(len(at.limits))
     moved[rows[:half]], moved[rows[-half:]] = np.outer([1, -1], _TILT * tails[rows[-half:]])
     moved = moved[at.leaders]
-    return np.where(moved != 0, marginals.quantile(tails[at.leaders] + moved), at.limits)
+    tilted = np.minimum(tails[at.leaders] + moved, at.risk.max())
+    return np.where(moved != 0, marginals.quantile(tilted), at.limits)
