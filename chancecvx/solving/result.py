@@ -99,8 +99,11 @@ class Result:
         They are measured when they are first read, which can take longer than the solve. Printing
         a result gives that about three seconds, and shows a larger error if it needs more.
         """
+        return self._estimates()
+
+    def _estimates(self, deadline: float = np.inf) -> tuple[Estimate, ...]:
         with waiting("measuring", wanted=self._options.progress):
-            return tuple(map(self._estimate, self._outcomes))
+            return tuple(self._estimate(one, deadline) for one in self._outcomes)
 
     def _estimate(self, one: Outcome, deadline: float = np.inf) -> Estimate:
         rtol, seed = self._options.rtol, self._options.seed
@@ -192,8 +195,7 @@ class Result:
         if "probabilities" in vars(self):
             return self.probabilities
         deadline = time.monotonic() + _SECONDS_TO_PRINT
-        with waiting("measuring", wanted=self._options.progress):
-            estimates = tuple(self._estimate(one, deadline) for one in self._outcomes)
+        estimates = self._estimates(deadline)
         if time.monotonic() < deadline:
             vars(self)["probabilities"] = estimates
         return estimates
